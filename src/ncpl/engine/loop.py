@@ -52,15 +52,23 @@ class Training:
             self.stepper.step(self._carry, 0)
 
     def run(
-        self, after_chunk: Callable[[], None] = lambda: None, notify: Callable[[str], None] = print
+        self,
+        after_chunk: Callable[[], None] = lambda: None,
+        notify: Callable[[str], None] = print,
+        phase: Callable[[str], None] = lambda _: None,
     ) -> None:
-        """Step to the end. ``after_chunk`` is called every so often, and may take a snapshot."""
+        """Step to the end. ``after_chunk`` is called every so often, and may take a snapshot.
+
+        ``notify`` gets lines for the user, and ``phase`` a word for what is going on.
+        """
         size = self._carry["x"].numel() + self._carry["y"].numel()
         chunk = max(1, min(self.model.problem.block, _CHUNK_ELEMENTS // size))
         with _numerics(self.batch):
             if isinstance(self.stepper, BatchedStepper) and not self.finished:
+                phase("compiling")
                 self.stepper.optimise(self._carry, self._compile, notify)
                 self._compile = self.stepper.mode == "compiled"
+            phase("training")
             while not self.finished:
                 self._advance(min(self.step + chunk, self.batch.steps + 1))
                 after_chunk()
@@ -92,6 +100,11 @@ class Training:
             tensor.copy_(torch.tensor(snapshot[f"fixed/{key}"][0]))
         for key, array in self._recorder.arrays.items():
             array[...] = snapshot[f"history/{key}"]
+
+    def history(self, run: int) -> Arrays:
+        """Return the rows of the batch's ``run``-th run that are recorded so far."""
+        columns = self._recorder.history(run, self.calls_per_step)
+        return {name: values[columns["step"] < self.step] for name, values in columns.items()}
 
     def result(self, run: int) -> Result:
         """Return the result of the batch's ``run``-th run."""

@@ -18,8 +18,12 @@ class Problem:
     Tensors and modules kept as attributes are moved to the run's device and precision.
     """
 
-    #: The positive metric or summary entry that ranks runs, lowest first.
+    #: The metric or summary entry that ranks runs.
     criterion: ClassVar[str] = "grad_norm"
+    #: True for a criterion such as an accuracy.
+    higher_is_better: ClassVar[bool] = False
+    #: False scores the criterion itself and not its logarithm, so that it may be negative.
+    log_score: ClassVar[bool] = True
     #: False where one run fills a core, so that batching would gain nothing.
     batched: ClassVar[bool] = True
     #: How many steps' samples ``sample`` draws at once.
