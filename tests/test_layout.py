@@ -3,7 +3,18 @@ import ast
 from support import ROOT
 
 #: A package may import only those on its left.
-ORDER = ["errors", "optim", "problems", "engine", "store", "config", "report", "tracking", "sweep"]
+ORDER = [
+    "errors",
+    "optim",
+    "problems",
+    "engine",
+    "store",
+    "config",
+    "report",
+    "tracking",
+    "paper",
+    "sweep",
+]
 FORBIDDEN = {
     "optim": {"hydra", "omegaconf", "wandb", "matplotlib", "numpy", "pandas"},
     "engine": {"hydra", "omegaconf", "wandb", "pathlib"},

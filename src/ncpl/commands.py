@@ -78,6 +78,6 @@ def _load(store: str) -> list["Run"]:
 
 
 def _report(store: str) -> "Report":
-    from ncpl.report.page import Report
+    from ncpl.paper.report import PaperReport
 
-    return Report(_load(store), _program())
+    return PaperReport(_load(store), _program())

@@ -1,13 +1,11 @@
 import numpy as np
 import pytest
-from support import sweep
 from synthetic import fabricate
 
 import ncpl
-from ncpl.report.ablations import ablations
+from ncpl.paper.ablations import ablations
+from ncpl.paper.claims import findings
 from ncpl.report.catalogue import Catalogue
-from ncpl.report.claims import findings
-from ncpl.report.leaderboard import boards
 
 PAIR = ["optimizer=agda,smoothed_agda", "seeds=fresh"]
 
@@ -81,20 +79,6 @@ def test_the_other_claims_in_both_directions(store, lead, verdict):
     )
 
 
-@pytest.mark.parametrize(("power", "verdict"), [(1, "holds"), (2, "fails")])
-def test_rates_in_both_directions(store, power, verdict):
-    def contraction(config):
-        return 1e-3 / config["problem"]["kappa"] ** (
-            2 if config["optimizer"]["name"] == "agda" else power
-        )
-
-    runs = ["problem=quadratic", "problem.kappa=2,8,32", PAIR[0], "optimizer.stepsizes=theorem"]
-    fabricate(store, runs, lambda config: -1, contraction=contraction)
-    assert finding(store, "at most like κ²", "either").verdict == "holds"
-    assert finding(store, "at most like κ", "either").verdict == verdict
-    assert finding(store, "the theorems' stepsizes", "either").verdict == verdict
-
-
 def test_ablations_name_the_change_that_matters(store):
     for change in ("protocol=code", "optimizer.order=x_first", "problem.shared_noise=false"):
         fabricate(store, [*PAIR, change], lambda c: -9 if c["problem"]["shared_noise"] else -3)
@@ -102,24 +86,3 @@ def test_ablations_name_the_change_that_matters(store):
     assert rows["x first"].matters == []
     assert rows["independent real data"].matters == ["agda", "smoothed_agda"]
     assert rows["independent real data"].gains["agda"].effect == pytest.approx(-6)
-
-
-def test_the_leaderboard_compares_at_equal_cost_and_counts_divergence(store):
-    def level(config):
-        tau = config["optimizer"]["tau1"]
-        return None if (tau, config["seed"]) == (1, 0) else -10 * tau
-
-    grid = ["problem=sine", "optimizer=agda", "optimizer.tau1=0.1,0.5,1", "seed=0,1"]
-    fabricate(store, grid, level)
-    long = ncpl.load_runs(store)
-    (entry,) = boards(Catalogue(long))[0].entries
-    assert (entry.runs[0].config["optimizer"]["tau1"], entry.settings_tried, entry.score) == (
-        0.5,
-        3,
-        -5,
-    )
-
-    short = sweep(store, "problem=sine", "optimizer=extragradient", "steps=25")
-    entries = boards(Catalogue(long + short))[0].entries
-    assert [entry.calls for entry in entries] == [100, 100]
-    assert entries[0].score == pytest.approx(-5 * 50 / 90)

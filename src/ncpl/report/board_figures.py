@@ -15,7 +15,6 @@ from matplotlib.lines import Line2D
 from ncpl.report import names, style
 from ncpl.report.drawing import Panel, Plot, join, key, legend
 from ncpl.report.leaderboard import Board, Entry, has_curve
-from ncpl.report.paper_figures import NO_PL
 from ncpl.store import Run
 from ncpl.store.identity import digest
 
@@ -56,13 +55,10 @@ def _curves_plot(problem: str, boards: list[Board]) -> Plot:
     note += f" {len(boards) - len(shown)} smaller variants are not drawn." * (
         len(boards) > len(shown)
     )
-    linear_in_y = problem == "robust_regression" and any(
-        r.config["problem"]["lam"] <= 1 for r in runs
-    )
     return Plot(
         f"curves_{safe}" + ("" if safe == problem else f"_{digest(problem)[:6]}"),
         f"{names.problem_name(problem)}: best settings by gradient calls",
-        note + f" {NO_PL}" * linear_in_y,
+        note,
         runs,
         "\n".join(dict.fromkeys(_arguments(entry) for board in shown for entry in board.entries)),
         0.9 + 2.0 * math.ceil(len(shown) / 3) + 0.17 * math.ceil(methods / 4),

@@ -1,6 +1,5 @@
 """Picks from a store the runs that belong together."""
 
-import shlex
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -8,9 +7,6 @@ from typing import Any
 from ncpl.store import Run, ranking
 from ncpl.store.identity import digest, without
 
-WGANS = ("wgan_linear", "wgan_neural")
-METHODS = ("agda", "smoothed_agda", "adam", "rmsprop")
-PROTOCOLS = ("code", "text")
 _OFFSET = "problem.offset_seed"
 
 
@@ -94,22 +90,3 @@ def code_warning(runs: Iterable[Run]) -> str:
     return (
         f"Mixes runs from different versions of the code of {', '.join(mixed)}; repeat the sweep."
     )
-
-
-def sweep_arguments(experiment: str, protocol: str, runs: list[Run]) -> str:
-    """Return the arguments of ``train.py`` that make an experiment's runs, like those given."""
-    words = ["-m", f"experiment={experiment}"]
-    if protocol != PROTOCOLS[0]:
-        words.append(f"protocol={protocol}")
-    if runs and not for_tuning(runs):
-        words.append("seed=" + ",".join(map(str, sorted({run.seed for run in runs}))))
-    kept = (
-        "steps=",
-        "rows=",
-        f"{_OFFSET}=",
-        "hardware=",
-        "hardware.precision=",
-        "diverge_above=",
-        "stationarity=",
-    )
-    return shlex.join(words + [o for run in runs[:1] for o in run.overrides if o.startswith(kept)])

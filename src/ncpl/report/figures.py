@@ -9,28 +9,12 @@ import matplotlib
 
 from ncpl.errors import InputError
 from ncpl.report import style
-from ncpl.report.board_figures import board_plots
-from ncpl.report.catalogue import PROTOCOLS, Catalogue
 from ncpl.report.drawing import Plot
 from ncpl.report.formats import to_csv
-from ncpl.report.heatmaps import heatmap_plots
-from ncpl.report.leaderboard import Board
-from ncpl.report.paper_figures import paper_plots
-from ncpl.report.theory_figure import theory_plots
 from ncpl.store.identity import digest
 
+_PACKAGE = Path(__file__).parents[1]
 _SUFFIXES = ("pdf", "png", "csv")
-
-
-def all_plots(catalogue: Catalogue, boards: list[Board]) -> list[Plot]:
-    """Return the figures. Those of the paper are there even when they have no runs."""
-    plots: list[Plot] = []
-    for protocol in PROTOCOLS:
-        own = [*paper_plots(catalogue, protocol), *heatmap_plots(catalogue, protocol)]
-        plots += own if any(plot.runs for plot in own) else []
-    if not plots:
-        plots += paper_plots(catalogue, PROTOCOLS[0])
-    return [*plots, *theory_plots(catalogue), *board_plots(boards)]
 
 
 def output_folder(out: Path) -> Path:
@@ -52,7 +36,7 @@ def write_figures(plots: list[Plot], out: Path) -> list[Plot]:
         drawn = json.loads(ledger.read_bytes())
     except ValueError:
         drawn = {}
-    code = digest([file.read_text("utf-8") for file in sorted(Path(__file__).parent.glob("*.py"))])
+    code = digest([file.read_text("utf-8") for file in sorted(_PACKAGE.rglob("*.py"))])
     ready = [plot for plot in plots if plot.runs]
     for plot in ready:
         stamp = digest([code, plot.caption, sorted(run.id + run.created for run in plot.runs)])

@@ -7,17 +7,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ncpl.paper.claims import regression_runs
+from ncpl.paper.experiments import METHODS, WGANS, sweep_arguments
 from ncpl.report import names
-from ncpl.report.catalogue import (
-    METHODS,
-    WGANS,
-    Catalogue,
-    comparable,
-    conditions,
-    for_tuning,
-    sweep_arguments,
-)
-from ncpl.report.claims import regression_runs
+from ncpl.report.catalogue import Catalogue, comparable, conditions, for_tuning
 from ncpl.report.drawing import Panel, Plot, join, key, legend
 from ncpl.store import Run, ranking
 

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from ncpl.report import names, rates, style, verdicts
+from ncpl.paper import rates
+from ncpl.report import names, style, verdicts
 from ncpl.report.catalogue import Catalogue
 from ncpl.report.drawing import Plot, join
 from ncpl.store import Run, ranking

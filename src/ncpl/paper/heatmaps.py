@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
+from ncpl.paper.experiments import METHODS, WGANS, sweep_arguments
+from ncpl.paper.figures import GRID_SIZES, file_name, is_whole
 from ncpl.report import names
-from ncpl.report.catalogue import METHODS, WGANS, Catalogue, sweep_arguments
+from ncpl.report.catalogue import Catalogue
 from ncpl.report.drawing import Plot, legend
-from ncpl.report.paper_figures import GRID_SIZES, file_name, is_whole
 from ncpl.store import Run, ranking
 
 _HATCH: Any = {"facecolor": "0.95", "edgecolor": "0.8", "hatch": "////", "linewidth": 0}

@@ -2,20 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
-from ncpl.report import rates, verdicts
-from ncpl.report.catalogue import (
-    PROTOCOLS,
-    WGANS,
-    Catalogue,
-    changes,
-    conditions,
-    for_tuning,
-    held_out,
-)
+from ncpl.paper.experiments import PROTOCOLS, WGANS
+from ncpl.paper.finding import Finding
+from ncpl.paper.theory_claims import theory_findings
+from ncpl.report import verdicts
+from ncpl.report.catalogue import Catalogue, changes, conditions, for_tuning, held_out
 from ncpl.report.names import method_name, problem_name
-from ncpl.report.verdicts import EXPONENT_MARGIN, MARGIN, Estimate
+from ncpl.report.verdicts import MARGIN
 from ncpl.store import Run, ranking
 
 #: The settings that Figure 1's caption calls the best. For RMSprop, its momentum is read as decay.
@@ -26,23 +20,6 @@ CAPTION = {
     "rmsprop": {"lr": 5e-4, "beta2": 0.5},
 }
 _DISTANCE, _GRADIENT = "lead in log distance", "lead in log gradient norm"
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One claim under one protocol. The claim is that the effect exceeds ``threshold``."""
-
-    claim: str
-    source: str
-    protocol: str
-    measure: str
-    estimate: Estimate
-    threshold: float
-    runs: tuple[Run, ...] = ()
-
-    @property
-    def verdict(self) -> str:
-        return self.estimate.verdict(self.threshold)
 
 
 def findings(catalogue: Catalogue) -> list[Finding]:
@@ -57,7 +34,7 @@ def findings(catalogue: Catalogue) -> list[Finding]:
         for p in PROTOCOLS
     ]
     interleaved = [finding for row in zip(*per_protocol, strict=True) for finding in row]
-    return [*interleaved, *_rates(catalogue), *_ours(catalogue)]
+    return [*interleaved, *theory_findings(catalogue), *_ours(catalogue)]
 
 
 def paired(first: list[Run], second: list[Run]) -> tuple[list[Run], list[Run]]:
@@ -139,42 +116,6 @@ def _regression(catalogue: Catalogue, protocol: str) -> Iterator[Finding]:
         )
         claim = f"Regression, {batch}: Smoothed-AGDA beats AGDA"
         yield _versus((claim, "Figure 3", protocol, _GRADIENT), first, second)
-
-
-def _rates(catalogue: Catalogue) -> Iterator[Finding]:
-    methods = ("agda", "smoothed_agda")
-    runs = {(m, s): rates.rate_runs(catalogue, m, s) for m in methods for s in ("theorem", "given")}
-    costs = {key: rates.cost_by_kappa(found) for key, found in runs.items()}
-    for method, source in zip(methods, ("Theorem 1", "Theorem 2"), strict=True):
-        cost, bound = costs[method, "theorem"], rates.TABLE_1[method]
-        slack = verdicts.exponent(
-            list(cost), [kappa**bound / calls for kappa, calls in cost.items()]
-        )
-        growth = "κ²" if bound == 2 else "κ"
-        yield Finding(
-            f"Quadratic: {method_name(method)}'s cost grows at most like {growth}",
-            source,
-            "either",
-            "stated minus fitted exponent",
-            slack,
-            -EXPONENT_MARGIN,
-            tuple(runs[method, "theorem"]),
-        )
-    for stepsizes, words, source in (
-        ("theorem", "the theorems'", "Table 1"),
-        ("given", "tuned", "our question"),
-    ):
-        plain, smoothed = (costs[method, stepsizes] for method in methods)
-        kappas = [kappa for kappa in plain if kappa in smoothed]
-        yield Finding(
-            f"Quadratic: Smoothed-AGDA scales better in κ than AGDA, with {words} stepsizes",
-            source,
-            "either",
-            "difference of fitted exponents",
-            verdicts.exponent(kappas, [plain[kappa] / smoothed[kappa] for kappa in kappas]),
-            EXPONENT_MARGIN,
-            tuple(run for method in methods for run in runs[method, stepsizes]),
-        )
 
 
 def _ours(catalogue: Catalogue) -> Iterator[Finding]:

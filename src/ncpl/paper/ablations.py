@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ncpl.paper.claims import CAPTION, paired
+from ncpl.paper.experiments import METHODS, WGANS
 from ncpl.report import verdicts
-from ncpl.report.catalogue import METHODS, WGANS, Catalogue, changes
-from ncpl.report.claims import CAPTION, paired
+from ncpl.report.catalogue import Catalogue, changes
 from ncpl.report.names import problem_name
 from ncpl.report.verdicts import MARGIN, Estimate
 from ncpl.store import Run

@@ -1,0 +1,66 @@
+"""The general report, with the paper's figures, claims and ablations added."""
+
+import functools
+from collections import Counter
+from typing import Any
+
+from ncpl.paper import tables
+from ncpl.paper.ablations import ablations
+from ncpl.paper.claims import findings
+from ncpl.paper.experiments import PROTOCOLS
+from ncpl.paper.figures import NO_PL, paper_plots
+from ncpl.paper.finding import Finding
+from ncpl.paper.heatmaps import heatmap_plots
+from ncpl.paper.theory_figure import theory_plots
+from ncpl.report.catalogue import code_warning
+from ncpl.report.drawing import Plot
+from ncpl.report.page import Report
+from ncpl.report.tables import Table
+from ncpl.report.verdicts import MARGIN
+
+_VERDICTS = ("holds", "fails", "inconclusive")
+
+
+class PaperReport(Report):
+    """What a list of runs shows, of the paper and in general."""
+
+    template = "paper/page.html"
+
+    @functools.cached_property
+    def findings(self) -> list[Finding]:
+        return findings(self.catalogue)
+
+    @functools.cached_property
+    def plots(self) -> list[Plot]:
+        """The figures. Those of the paper are there even when they have no runs."""
+        plots: list[Plot] = []
+        for protocol in PROTOCOLS:
+            own = [*paper_plots(self.catalogue, protocol), *heatmap_plots(self.catalogue, protocol)]
+            if any(plot.runs for plot in own):
+                plots += own
+        if not plots:
+            plots += paper_plots(self.catalogue, PROTOCOLS[0])
+        return [*plots, *theory_plots(self.catalogue), *super().plots]
+
+    @functools.cached_property
+    def tables(self) -> dict[str, Table]:
+        return {
+            "claims": tables.claims_table(self.findings),
+            "ablations": tables.ablations_table(ablations(self.catalogue)),
+            **super().tables,
+        }
+
+    def context(self) -> dict[str, Any]:
+        judged = [finding for finding in self.findings if finding.estimate.count]
+        of_paper = [finding for finding in judged if not finding.source.startswith("our")]
+        return super().context() | {
+            "judged": bool(judged),
+            "tallies": {
+                protocol: Counter(f.verdict for f in of_paper if f.protocol in (protocol, "either"))
+                for protocol in PROTOCOLS
+            },
+            "verdicts": _VERDICTS,
+            "margin": MARGIN,
+            "no_pl": NO_PL,
+            "mixed": code_warning(run for finding in judged for run in finding.runs),
+        }
