@@ -7,7 +7,7 @@ from typing import Any
 
 from ncpl.config.job import Job
 from ncpl.sweep.worker import Worker
-from ncpl.tracking.destination import Delivery, Destination, deliver, undelivered
+from ncpl.tracking.destination import Delivery, Destination, undelivered
 
 _PATIENCE_SECONDS = 90
 
@@ -53,11 +53,11 @@ class Courier:
 
     def _carry(self) -> None:
         assert self._worker is not None
-        self._worker.submit(deliver, None)
+        self._worker.submit(_deliver, None)
         fault = self._answer(self._worker)
         while not fault:
             delivery = self._queue.get()
-            self._worker.submit(deliver, delivery)
+            self._worker.submit(_deliver, delivery)
             fault = self._answer(self._worker)
             if delivery is None:
                 break
@@ -77,3 +77,13 @@ class Courier:
         except (EOFError, OSError, TypeError):
             return "its process died."
         return f"no answer in {_PATIENCE_SECONDS} s."
+
+
+def _deliver(delivery: Delivery | None, emit: object) -> None:
+    """Runs in the courier's process. None loads, or flushes, the client."""
+    from ncpl.tracking import client, logging
+
+    if delivery is None:
+        client.close()
+    else:
+        logging.deliver(delivery)

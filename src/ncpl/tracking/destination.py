@@ -51,30 +51,11 @@ def wandb_id(run: Run) -> str:
 def undelivered(delivery: Delivery) -> Run | None:
     """Return the run, if it is in the store and not in the ledger."""
     run = Store(delivery.store).find(delivery.id)
-    return run if run and not _receipt(delivery, run).exists() else None
+    return run if run and not receipt_of(delivery, run).exists() else None
 
 
-def deliver(delivery: Delivery | None, emit: object = None) -> None:
-    """Log a run once, however many sweeps ask for it. None loads, or flushes, the client."""
-    from ncpl.tracking import client, logging
-
-    if delivery is None:
-        client.close()
-        return
-    store = Store(delivery.store)
-    with store.lock("wandb"):
-        if run := undelivered(delivery):
-            receipt = _receipt(delivery, run)
-            receipt.parent.mkdir(parents=True, exist_ok=True)
-            attempt = receipt.with_suffix(".started")
-            if attempt.exists():
-                logging.discard_offline(store, wandb_id(run))
-            attempt.touch()
-            logging.log_run(store, run, delivery.destination)
-            attempt.replace(receipt)
-
-
-def _receipt(delivery: Delivery, run: Run) -> Path:
+def receipt_of(delivery: Delivery, run: Run) -> Path:
+    """Return the file whose presence says that the run was logged."""
     to = delivery.destination
     server = os.environ.get("WANDB_BASE_URL") if to.mode == "online" else None
     folder = digest([to.mode, to.path, server])

@@ -8,7 +8,22 @@ import numpy as np
 from ncpl.store import Run, Store, ranking
 from ncpl.store.run import RECORD
 from ncpl.tracking import client
-from ncpl.tracking.destination import Destination, wandb_id
+from ncpl.tracking.destination import Delivery, Destination, receipt_of, undelivered, wandb_id
+
+
+def deliver(delivery: Delivery) -> None:
+    """Log a run once, however many sweeps ask for it."""
+    store = Store(delivery.store)
+    with store.lock("wandb"):
+        if run := undelivered(delivery):
+            receipt = receipt_of(delivery, run)
+            receipt.parent.mkdir(parents=True, exist_ok=True)
+            attempt = receipt.with_suffix(".started")
+            if attempt.exists():
+                discard_offline(store, wandb_id(run))
+            attempt.touch()
+            log_run(store, run, delivery.destination)
+            attempt.replace(receipt)
 
 
 def log_run(store: Store, run: Run, to: Destination) -> None:
@@ -49,14 +64,15 @@ def discard_offline(store: Store, run_id: str) -> None:
 
 
 def _for_filters(run: Run) -> dict[str, str]:
-    """Flat keys by which the dashboard picks each figure's runs."""
-    changed = set(run.departures) - {"problem.batch_size"}
+    """Flat keys by which the dashboard picks each section's runs."""
+    of_problem = sorted(key for key in run.departures if key.startswith("problem."))
     return {
         "problem_name": run.problem,
         "method": run.optimizer,
         "protocol_name": run.protocol,
         "in_grid": "yes" if run.cell else "no",
-        "as_stated": "yes" if run.stated and not changed else "no",
+        "as_stated": "yes" if run.stated and len(of_problem) == len(run.departures) else "no",
+        "problem_changes": " ".join(of_problem) or "none",
         "held_out": "yes" if run.seed in ranking.HELD_OUT else "no",
     }
 

@@ -1,0 +1,68 @@
+"""The W&B dashboard as code.
+
+It is a W&B report, because only a report lets each section filter its own runs.
+"""
+
+import importlib.util
+from typing import Any
+
+from ncpl.errors import InputError
+from ncpl.tracking import client
+from ncpl.tracking.destination import Destination
+from ncpl.tracking.sections import Section
+
+
+def publish(project: str, title: str, sections: list[Section], dry_run: bool = False) -> str:
+    """Save a new report and return its address. A dry run returns its JSON, with no network."""
+    report = _report(Destination.online(project), title, sections)
+    if dry_run:
+        return str(report._to_model().model_dump_json(by_alias=True, exclude_none=True, indent=1))
+    try:
+        client.connect()
+        with client.explained("save the dashboard to"):
+            return str(report.save().url)
+    finally:
+        client.close()
+
+
+def _report(to: Destination, title: str, sections: list[Section]) -> Any:
+    if importlib.util.find_spec("wandb_workspaces") is None:
+        raise InputError("The dashboard needs wandb-workspaces: pip install wandb-workspaces.")
+    import wandb_workspaces.reports.v2 as wr
+
+    blocks: list[Any] = []
+    for section in sections:
+        filters = [f"Config({key!r}) in {values!r}" for key, values in section.where.items()]
+        filters.append("Config('superseded') != 'yes'")
+        # No project is named here: the library would look it up, even in a dry run.
+        runs = wr.Runset(name=section.title, filters=" and ".join(filters), groupby=["group"])
+        blocks += [wr.H2(section.title), wr.PanelGrid(runsets=[runs], panels=_panels(section))]
+    return wr.Report(
+        entity=to.entity, project=to.project, title=title, blocks=blocks, width="fluid"
+    )
+
+
+def _panels(section: Section) -> list[Any]:
+    import wandb_workspaces.reports.v2 as wr
+
+    panels = [
+        wr.LinePlot(
+            title=curve,
+            x="Step",
+            y=[curve],
+            log_y=log,
+            groupby_aggfunc="mean",
+            groupby_rangefunc="minmax",
+            max_runs_to_show=70,
+        )
+        for curve, log in section.curves.items()
+    ]
+    if section.axes:
+        column = wr.ParallelCoordinatesPlotColumn
+        columns = [
+            column(wr.Config("method")),
+            *(column(wr.Config(key), log=log) for key, log in section.axes.items()),
+            column(wr.SummaryMetric("score")),
+        ]
+        panels.append(wr.ParallelCoordinatesPlot(columns=columns, title="The grid"))
+    return panels
