@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
+from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
 from ncpl.problems import Problem
 
@@ -14,7 +15,7 @@ Arrays = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs that differ only in their seeds and in the float fields of their rules."""
+    """Runs that differ only in their seeds and in the float fields of their rules and options."""
 
     make_problem: Callable[[], Problem]
     rules: list[Rule]
@@ -30,6 +31,12 @@ class Batch:
     vectorise: bool = True
     #: None compiles when that should save time.
     compile: bool | None = None
+    #: One for each run. None gives every run the defaults.
+    options: list[StepOptions] | None = None
+
+    def options_of(self, run: int) -> StepOptions:
+        """Return the options of the ``run``-th run."""
+        return self.options[run] if self.options else StepOptions()
 
 
 @dataclass(frozen=True)
@@ -40,3 +47,5 @@ class Result:
     final: Arrays
     diverged_at: int | None
     summary: dict[str, float] = field(default_factory=dict)
+    #: A PNG, if the problem draws one.
+    picture: bytes | None = None
