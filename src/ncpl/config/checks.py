@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from ncpl.config import schema
+from ncpl.config import platform, schema
 from ncpl.engine.compiler import has_cpp_compiler
 from ncpl.errors import InputError
 from ncpl.optim.limits import SettingError, check_limits
@@ -17,9 +17,9 @@ def check_settings(config: Mapping[str, Any]) -> None:
     hardware = config["hardware"] | {"compile": config["hardware"]["compile"].lower()}
     sections = [
         ("", schema.Config, config),
-        ("hardware.", schema.Hardware, hardware),
-        ("hardware.slurm.", schema.Slurm, hardware["slurm"]),
-        ("wandb.", schema.Wandb, config["wandb"]),
+        ("hardware.", platform.Hardware, hardware),
+        ("hardware.slurm.", platform.Slurm, hardware["slurm"]),
+        ("wandb.", platform.Wandb, config["wandb"]),
     ]
     for prefix, cls, values in sections:
         try:

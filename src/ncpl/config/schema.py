@@ -9,8 +9,9 @@ from typing import Annotated, Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, OmegaConf
 
+from ncpl.config.platform import Hardware, Wandb, Whole
 from ncpl.optim import rules
-from ncpl.optim.limits import Count, Limit, NonNegative, Positive, number, one_of
+from ncpl.optim.limits import Count, Positive, one_of
 from ncpl.problems.auc_cancer import CancerAUC
 from ncpl.problems.dro_digits import RobustDigits
 from ncpl.problems.quadratic import Quadratic
@@ -19,44 +20,6 @@ from ncpl.problems.robust_regression import RobustRegression
 from ncpl.problems.sine import Sine
 from ncpl.problems.wgan_linear import LinearWGAN
 from ncpl.problems.wgan_neural import NeuralWGAN
-
-Whole = Annotated[int, number(lambda v: 0 <= v < 2**32, "a whole number from 0 to 2³² − 1")]
-_PROJECT = Limit(
-    lambda name: 0 < len(name) <= 128 and not set(name) & set("/\\#?%:"),
-    "at most 128 characters, none of them / \\ # ? % :",
-)
-
-
-@dataclass
-class Slurm:
-    cluster: Annotated[str, one_of("slurm", "local")] = "slurm"
-    partition: str | None = None
-    minutes: Count = MISSING
-    memory_gb: Count = MISSING
-    gpus: Whole = 0
-    max_requeues: Whole = 20
-    extra: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass
-class Hardware:
-    device: str = MISSING
-    precision: Annotated[str, one_of("float64", "float32")] = MISSING
-    workers: Whole | None = None
-    threads: Count = 1
-    compile: Annotated[str, one_of("auto", "true", "false")] = "auto"
-    max_batch: Count = 256
-    checkpoint_seconds: NonNegative = 20
-    slurm: Slurm | None = None
-
-
-@dataclass
-class Wandb:
-    mode: Annotated[str, one_of("offline", "online", "disabled")] = MISSING
-    project: Annotated[str, _PROJECT] = MISSING
-    entity: str | None = None
-    points: Count = MISSING
-    tags: list[str] = field(default_factory=list)
 
 
 @dataclass
