@@ -35,15 +35,15 @@ class Toy(Problem):
         return f(x, y)
 
 
-def agda(x, y, tau1, tau2, p=0, beta=1, order="x_first"):
-    z = x
+def agda(x, y, tau1, tau2, p=0, beta=1, order="x_first", q=0, gamma=1):
+    z, v = x, y
     while True:
         if order == "y_first":
-            y = y + tau2 * gy(x, y)
+            y = y + tau2 * (gy(x, y) - q * (y - v))
         old, x = x, x - tau1 * (gx(x, y) + p * (x - z))
         if order != "y_first":
-            y = y + tau2 * gy(x if order == "x_first" else old, y)
-        z = z + beta * (x - z)
+            y = y + tau2 * (gy(x if order == "x_first" else old, y) - q * (y - v))
+        z, v = z + beta * (x - z), v + gamma * (y - v)
         yield x, y
 
 
@@ -80,12 +80,12 @@ def adam(x, y, lr, betas=None, beta2=None, gamma=0, beta=1):
         yield x, y
 
 
-def extra(x, y, tau1=None, tau2=None, lr=None, betas=None):
+def extra(x, y, tau1=None, tau2=None, lr=None, betas=None, lam=1):
     dx, dy = (adam_direction(*betas) if betas else (lambda g: g) for _ in "xy")
     tau1, tau2 = tau1 or lr, tau2 or lr
     while True:
         u, v = x - tau1 * dx(gx(x, y)), y + tau2 * dy(gy(x, y))
-        x, y = x - tau1 * dx(gx(u, v)), y + tau2 * dy(gy(u, v))
+        x, y = x - lam * tau1 * dx(gx(u, v)), y + lam * tau2 * dy(gy(u, v))
         yield x, y
 
 
@@ -95,6 +95,25 @@ def optimistic(x, y, tau1, tau2):
         now = gx(x, y), gy(x, y)
         x, y = x - tau1 * (2 * now[0] - before[0]), y + tau2 * (2 * now[1] - before[1])
         before = now
+        yield x, y
+
+
+def optimistic_adam(x, y, lr, betas):
+    direction, before = adam_direction(*betas), 0
+    while True:
+        now = direction(np.array([gx(x, y), -gy(x, y)]))
+        x, y = np.array([x, y]) - lr * (2 * now - before)
+        before = now
+        yield x, y
+
+
+def tiada_by_coordinate(x, y, tau1, tau2, per_coordinate, alpha, beta):
+    sx = sy = 0
+    while True:
+        a, b = gx(x, y), gy(x, y)
+        sx, sy = sx + a**2, sy + b**2
+        brake = (sx.sum() / max(sx.sum(), sy.sum())) ** alpha
+        x, y = x - tau1 * brake * a / (sx**alpha + 1e-10), y + tau2 * b / (sy**beta + 1e-10)
         yield x, y
 
 
@@ -157,7 +176,11 @@ class Method:
     reaches: float = 1e-6
 
     def __str__(self):
-        return "-".join([self.option, *filter(None, [self.settings.get("order")])])
+        variants = [
+            self.settings.get("order"),
+            self.settings.get("per_coordinate") and "coordinate",
+        ]
+        return "-".join([self.option, *filter(None, variants)])
 
     def build(self, xs, ys, **options):
         return self.optimizer(xs, ys, **self.settings, **options)
@@ -177,11 +200,14 @@ STEPS = {"tau1": 0.2, "tau2": 0.3}
 SMOOTH = STEPS | {"p": 2.0, "beta": 0.4}
 ADAM, RMS = {"lr": 0.01, "betas": (0.5, 0.9)}, {"lr": 0.01, "beta2": 0.9}
 PULL, CATALYST = {"gamma": 0.8, "beta": 0.6}, STEPS | {"l": 1.1, "mu": 0.5, "beta": 0.05}
+DOUBLY = SMOOTH | {"q": 1.5, "gamma": 0.7}
+BY_COORDINATE = STEPS | {"per_coordinate": True, "alpha": 0.5, "beta": 0.5}
 METHODS = [
     Method("agda", optim.AGDA, agda, STEPS, 2),
     Method("agda", optim.AGDA, agda, STEPS | {"order": "y_first"}, 2),
     Method("smoothed_agda", optim.SmoothedAGDA, agda, SMOOTH, 2),
     Method("smoothed_agda", optim.SmoothedAGDA, agda, SMOOTH | {"order": "simultaneous"}, 2),
+    Method("ds_gda", optim.DoublySmoothedGDA, agda, DOUBLY, 2),
     Method("gda", optim.GDA, gda, STEPS, 2),
     Method("stoc_gda", optim.StocGDA, gda, STEPS | {"samples": 2}, 4),
     Method("multi_gda", optim.MultiGDA, multi, STEPS | {"y_steps": 3}, 4),
@@ -189,11 +215,14 @@ METHODS = [
     Method("catalyst_agda", optim.CatalystAGDA, catalyst_agda, CATALYST, 3),
     Method("catalyst_eg", optim.CatalystEG, catalyst_eg, CATALYST, 4),
     Method("extragradient", optim.Extragradient, extra, STEPS, 4),
+    Method("eg_plus", optim.EGPlus, extra, STEPS | {"lam": 0.4}, 4),
     Method("optimistic_gda", optim.OptimisticGDA, optimistic, STEPS, 2),
     Method("tiada", optim.TiAda, tiada, STEPS, 2),
+    Method("tiada", optim.TiAda, tiada_by_coordinate, BY_COORDINATE, 2),
     Method("adam", optim.AdamGDA, adam, ADAM, 2, 0.02),
     Method("rmsprop", optim.RMSpropGDA, adam, RMS, 2, 0.02),
     Method("extra_adam", optim.ExtraAdam, extra, ADAM, 4, 0.02),
+    Method("optimistic_adam", optim.OptimisticAdam, optimistic_adam, ADAM, 2, 0.02),
     Method("smoothed_adam", optim.SmoothedAdam, adam, ADAM | PULL, 2, 0.02),
     Method("smoothed_rmsprop", optim.SmoothedRMSprop, adam, RMS | PULL, 2, 0.02),
 ]

@@ -3,8 +3,8 @@
 from ncpl.optim import rules, stationarity, theory
 from ncpl.optim.adaptive import AdamGDA, RMSpropGDA, SmoothedAdam, SmoothedRMSprop, TiAda
 from ncpl.optim.catalyst import CatalystAGDA, CatalystEG
-from ncpl.optim.extragradient import ExtraAdam, Extragradient, OptimisticGDA
-from ncpl.optim.gda import AGDA, ALSET, GDA, MultiGDA, SmoothedAGDA, StocGDA
+from ncpl.optim.extragradient import EGPlus, ExtraAdam, Extragradient, OptimisticAdam, OptimisticGDA
+from ncpl.optim.gda import AGDA, ALSET, GDA, DoublySmoothedGDA, MultiGDA, SmoothedAGDA, StocGDA
 from ncpl.optim.optimizer import MinimaxOptimizer
 
 __all__ = [
@@ -14,10 +14,13 @@ __all__ = [
     "AdamGDA",
     "CatalystAGDA",
     "CatalystEG",
+    "DoublySmoothedGDA",
+    "EGPlus",
     "ExtraAdam",
     "Extragradient",
     "MinimaxOptimizer",
     "MultiGDA",
+    "OptimisticAdam",
     "OptimisticGDA",
     "RMSpropGDA",
     "SmoothedAGDA",

@@ -147,7 +147,12 @@ class TiAda(MinimaxOptimizer):
         x ← x − τ₁ ∇ₓf / max(vₓ, vᵧ)^α
         y ← y + τ₂ ∇ᵧf / vᵧ^β    from the same point
 
-    Cost: 2 gradient calls, in 1 closure call.
+    ``per_coordinate`` is the form of the authors' experiments. With sᵢ the sum of a coordinate's
+    squared gradients, vₓ and vᵧ the players' totals, and ε = ``v0``:
+
+        xᵢ ← xᵢ − τ₁ (vₓ / max(vₓ, vᵧ))^α gᵢ / (sᵢ^α + ε),    yᵢ ← yᵢ + τ₂ gᵢ / (sᵢ^β + ε)
+
+    Their theory needs α > β, and α = β is allowed too. Cost: 2 gradient calls, in 1 closure call.
 
     Example:
         >>> import torch
@@ -168,7 +173,10 @@ class TiAda(MinimaxOptimizer):
         alpha: float = 0.6,
         beta: float = 0.4,
         v0: float = 1e-10,
+        per_coordinate: bool = False,
         **options: Unpack[Options],
     ) -> None:
-        rule = rules.TiAdaRule(tau1=tau1, tau2=tau2, alpha=alpha, beta=beta, v0=v0)
+        rule = rules.TiAdaRule(
+            tau1=tau1, tau2=tau2, alpha=alpha, beta=beta, v0=v0, per_coordinate=per_coordinate
+        )
         super().__init__(min_params, max_params, rule, **options)

@@ -19,7 +19,8 @@ class CatalystAGDA(MinimaxOptimizer):
 
         ‖∇ₓf̂‖²/(2l) + ‖∇ᵧf̂‖²/(2μ) ≤ β [‖∇ₓf̂‖²/(6l) + ‖∇ᵧf̂‖²/(2l) where the loop began]
 
-    A loop also ends after ``max_inner`` steps, with a warning and a count in ``counters``.
+    A loop also ends after ``max_inner`` steps, with a warning and a count in ``counters``. By
+    default that is the length which the theorem's proof allows a loop, and at least 10,000.
     Cost: 2 gradient calls with ``gap``, and 3 without.
 
     Example:
@@ -41,7 +42,7 @@ class CatalystAGDA(MinimaxOptimizer):
         l: float,
         mu: float,
         beta: float | None = None,
-        max_inner: int = 10_000,
+        max_inner: int | None = None,
         gap: Gap | None = None,
         **options: Unpack[Options],
     ) -> None:
@@ -81,7 +82,7 @@ class CatalystEG(MinimaxOptimizer):
         l: float,
         mu: float,
         beta: float | None = None,
-        max_inner: int = 10_000,
+        max_inner: int | None = None,
         **options: Unpack[Options],
     ) -> None:
         rule = rules.CatalystEGRule(

@@ -36,6 +36,37 @@ class Extragradient(MinimaxOptimizer):
         super().__init__(min_params, max_params, rule, **options)
 
 
+class EGPlus(MinimaxOptimizer):
+    """EG+ (Diakonikolas, Daskalakis and Jordan, 2021): extragradient with a shorter second step.
+
+        (x′, y′) = (x − τ₁ ∇ₓf(x, y), y + τ₂ ∇ᵧf(x, y))
+        (x, y) ← (x − λτ₁ ∇ₓf(x′, y′), y + λτ₂ ∇ᵧf(x′, y′))    with λ = ``lam``
+
+    It is extragradient when λ = 1. Cost: 4 gradient calls, in 2 closure calls.
+
+    Example:
+        >>> import torch
+        >>> x, y = (torch.ones(1, requires_grad=True) for _ in range(2))
+        >>> opt = EGPlus([x], [y], tau1=0.5, tau2=0.5)
+        >>> for _ in range(2):
+        ...     _ = opt.step(lambda: x @ y)
+        >>> print(f"{x.item():.4f} {y.item():.4f}")
+        0.2656 1.1406
+    """
+
+    def __init__(
+        self,
+        min_params: Params,
+        max_params: Params,
+        tau1: float,
+        tau2: float,
+        lam: float = 0.5,
+        **options: Unpack[Options],
+    ) -> None:
+        rule = rules.EGPlusRule(tau1=tau1, tau2=tau2, lam=lam)
+        super().__init__(min_params, max_params, rule, **options)
+
+
 class ExtraAdam(MinimaxOptimizer):
     """Extra-Adam (Gidel et al., 2019). With A an Adam direction, whose moments see both calls:
 
@@ -93,4 +124,34 @@ class OptimisticGDA(MinimaxOptimizer):
         **options: Unpack[Options],
     ) -> None:
         rule = rules.OptimisticRule(tau1=tau1, tau2=tau2)
+        super().__init__(min_params, max_params, rule, **options)
+
+
+class OptimisticAdam(MinimaxOptimizer):
+    """Optimistic Adam (Daskalakis et al., 2018). With d Adam's direction, for both at one point:
+
+        w ← w ∓ lr · (2d − previous d)
+
+    On the first step the previous d is 0. Cost: 2 gradient calls, in 1 closure call.
+
+    Example:
+        >>> import torch
+        >>> x, y = (torch.ones(1, requires_grad=True) for _ in range(2))
+        >>> opt = OptimisticAdam([x], [y], lr=0.1, betas=(0.0, 0.0))
+        >>> for _ in range(2):
+        ...     _ = opt.step(lambda: x @ y)
+        >>> print(f"{x.item():.4f} {y.item():.4f}")
+        0.7000 1.3000
+    """
+
+    def __init__(
+        self,
+        min_params: Params,
+        max_params: Params,
+        lr: float = 1e-3,
+        betas: tuple[float, float] = (0.9, 0.999),
+        eps: float = 1e-8,
+        **options: Unpack[Options],
+    ) -> None:
+        rule = rules.OptimisticAdamRule(lr=lr, beta1=betas[0], beta2=betas[1], eps=eps)
         super().__init__(min_params, max_params, rule, **options)

@@ -1,4 +1,4 @@
-"""Optimizers that take plain gradient steps: the paper's two, and their rivals in its tables."""
+"""Optimizers that take plain gradient steps: the paper's two, their rivals, and a successor."""
 
 from typing import Unpack
 
@@ -69,6 +69,44 @@ class SmoothedAGDA(MinimaxOptimizer):
         **options: Unpack[Options],
     ) -> None:
         rule = rules.SmoothedAGDARule(tau1=tau1, tau2=tau2, p=p, beta=beta, order=order)
+        super().__init__(min_params, max_params, rule, **options)
+
+
+class DoublySmoothedGDA(MinimaxOptimizer):
+    """Doubly smoothed GDA (Zheng et al., 2023), for f not concave in y. With z₀ = x₀, v₀ = y₀:
+
+        x ← x − τ₁ [∇ₓf(x, y) + p(x − z)]
+        y ← y + τ₂ [∇ᵧf(x, y) − q(y − v)]    at the new x
+        z ← z + β(x − z),    v ← v + γ(y − v)
+
+    It is Smoothed-AGDA when q = 0 or γ = 1. Cost: that of AGDA, and one copy of x and y in memory.
+
+    Example:
+        >>> import torch
+        >>> x, y = (torch.ones(1, requires_grad=True) for _ in range(2))
+        >>> opt = DoublySmoothedGDA([x], [y], tau1=0.5, tau2=0.5, p=1, q=1, beta=0.5, gamma=0.5)
+        >>> for _ in range(2):
+        ...     _ = opt.step(lambda: x @ y)
+        >>> print(f"{x.item():.4f} {y.item():.4f}")
+        0.0000 1.1875
+    """
+
+    def __init__(
+        self,
+        min_params: Params,
+        max_params: Params,
+        tau1: float,
+        tau2: float,
+        p: float,
+        q: float,
+        beta: float,
+        gamma: float,
+        order: str = "x_first",
+        **options: Unpack[Options],
+    ) -> None:
+        rule = rules.DoublySmoothedRule(
+            tau1=tau1, tau2=tau2, p=p, q=q, beta=beta, gamma=gamma, order=order
+        )
         super().__init__(min_params, max_params, rule, **options)
 
 

@@ -3,9 +3,15 @@
 from ncpl.optim.rules.adam import AdamRule
 from ncpl.optim.rules.base import Alternating, Rule
 from ncpl.optim.rules.catalyst import CatalystAGDARule, CatalystEGRule
-from ncpl.optim.rules.extragradient import ExtraAdamRule, ExtragradientRule, OptimisticRule
+from ncpl.optim.rules.extragradient import (
+    EGPlusRule,
+    ExtraAdamRule,
+    ExtragradientRule,
+    OptimisticAdamRule,
+    OptimisticRule,
+)
 from ncpl.optim.rules.gda import AGDARule, GDARule, MultiGDARule
-from ncpl.optim.rules.smoothed import SmoothedAdamRule, SmoothedAGDARule
+from ncpl.optim.rules.smoothed import DoublySmoothedRule, SmoothedAdamRule, SmoothedAGDARule
 from ncpl.optim.rules.tiada import TiAdaRule
 
 __all__ = [
@@ -14,10 +20,13 @@ __all__ = [
     "Alternating",
     "CatalystAGDARule",
     "CatalystEGRule",
+    "DoublySmoothedRule",
+    "EGPlusRule",
     "ExtraAdamRule",
     "ExtragradientRule",
     "GDARule",
     "MultiGDARule",
+    "OptimisticAdamRule",
     "OptimisticRule",
     "Rule",
     "SmoothedAGDARule",

@@ -4,6 +4,7 @@ Their nested loops are unrolled: a step is one innermost iteration, and it begin
 a loop has ended. So all runs of a batch take the same operations, however long their loops are.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -16,6 +17,8 @@ from ncpl.optim.rules.base import remember
 from ncpl.optim.rules.extragradient import Extrapolating
 from ncpl.optim.rules.gda import GradientSteps
 
+_LEAST_AUTOMATIC_CAP = 10_000
+
 
 @dataclass(kw_only=True)
 class Catalyst(GradientSteps):
@@ -24,7 +27,7 @@ class Catalyst(GradientSteps):
     l: Positive
     mu: Positive
     beta: Weight | None = None
-    max_inner: Count = 10_000
+    max_inner: Count | None = None
 
     schedule_fields = ("l", "mu", "beta")
     reported = ("outer_steps", "inner_cap_hits")
@@ -52,13 +55,25 @@ class Catalyst(GradientSteps):
         """Bound the subproblem's gap from below: it is 3l-smooth in x and l-smooth in y."""
         return x_squared / (6 * self.l) + y_squared / (2 * self.l)
 
+    def at_cap(self, steps: Tensor, beta: float | Tensor, like: Tensor) -> Tensor:
+        """Say whether an inner loop has taken ``max_inner`` steps.
+
+        Without one, it may take as many as the paper's proof needs: k steps shrink the gap by
+        754κ⁴(1 − μτ₂/2)ᵏ, and the test on gradient norms asks for at most 9κ² more than β does.
+        """
+        if self.max_inner is not None:
+            return steps >= self.max_inner
+        zero = torch.zeros_like(like)
+        needed = math.log(754 * 9) + 6 * (zero + self.l / self.mu).log() - (zero + beta).log()
+        return (steps >= _LEAST_AUTOMATIC_CAP) & (steps * (self.mu * self.tau2 / 2) >= needed)
+
     def recentre(self, game: Game, error: Tensor, default_beta: float | Tensor) -> Tensor:
         """End the outer step if ``error`` has shrunk by β or the cap is hit; say if one begins."""
         shared = game.shared
         beta = default_beta if self.beta is None else self.beta
         first = shared["inner_steps"] == 0
         solved = (error <= beta * shared["initial_error"]) & ~first
-        capped = (shared["inner_steps"] >= self.max_inner) & ~solved
+        capped = self.at_cap(shared["inner_steps"], beta, like=error) & ~solved
         ended = solved | capped
         shared["outer_steps"] = shared["outer_steps"] + ended
         shared["inner_cap_hits"] = shared["inner_cap_hits"] + capped

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ncpl.optim.game import Game, Gradients, State
+from ncpl.optim.limits import Weight
 from ncpl.optim.rules.adam import AdamSteps
 from ncpl.optim.rules.base import Rule
 from ncpl.optim.rules.gda import GradientSteps
@@ -37,7 +38,11 @@ class Extrapolating(Rule):
         self.move_both(game, *self.regularise(game, grad_x, grad_y))
         ahead = self.regularise(game, *game.grads())
         _move_each(game, lambda _, w, state: (state["anchor"], {}))
-        self.move_both(game, *ahead)
+        self.correct(game, *ahead)
+
+    def correct(self, game: Game, grad_x: Gradients, grad_y: Gradients) -> None:
+        """Step from the old point, with the gradients found at the trial point."""
+        self.move_both(game, grad_x, grad_y)
 
 
 @dataclass(kw_only=True)
@@ -45,6 +50,21 @@ class ExtragradientRule(Extrapolating, GradientSteps):
     """Korpelevich's extragradient."""
 
     linear = True
+
+
+@dataclass(kw_only=True)
+class EGPlusRule(Extrapolating, GradientSteps):
+    """Extragradient whose second step is ``lam`` times as long as its trial step."""
+
+    lam: Weight = 0.5
+    linear = True
+
+    def shorten(self, w: Tensor, state: State, grad: Tensor) -> Tensor:
+        return self.lam * grad
+
+    def correct(self, game: Game, grad_x: Gradients, grad_y: Gradients) -> None:
+        shorten = type(self).shorten
+        self.move_both(game, game.x.each(shorten, grad_x), game.y.each(shorten, grad_y))
 
 
 @dataclass(kw_only=True)
@@ -67,6 +87,21 @@ class OptimisticRule(GradientSteps):
 
     def update_y(self, y: Tensor, state: State, grad: Tensor) -> tuple[Tensor, State]:
         return _optimistic(super().update_y, y, state, grad)
+
+
+@dataclass(kw_only=True)
+class OptimisticAdamRule(AdamSteps):
+    """Simultaneous steps along 2d − (the previous d, at first 0), with d Adam's direction."""
+
+    def init_x(self, x: Tensor) -> State:
+        return {**super().init_x(x), "previous": torch.zeros_like(x)}
+
+    def init_y(self, y: Tensor) -> State:
+        return {**super().init_y(y), "previous": torch.zeros_like(y)}
+
+    def _direction(self, state: State, grad: Tensor) -> tuple[Tensor, State]:
+        direction, moments = super()._direction(state, grad)
+        return 2 * direction - state["previous"], {**moments, "previous": direction}
 
 
 def _optimistic(

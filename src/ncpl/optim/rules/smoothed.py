@@ -41,6 +41,28 @@ class SmoothedAGDARule(Smoothing, GradientSteps):
 
 
 @dataclass(kw_only=True)
+class DoublySmoothedRule(SmoothedAGDARule):
+    """Smoothed-AGDA in which y is pulled too, towards v, the average of its own past."""
+
+    q: NonNegative
+    gamma: Weight
+    linear = True
+
+    def init_y(self, y: Tensor) -> State:
+        return {**super().init_y(y), "v": y}
+
+    def update_y(self, y: Tensor, state: State, grad: Tensor) -> tuple[Tensor, State]:
+        return pulled_step(y, self.tau2, -grad, self.q, state["v"]), {}
+
+    def update_v(self, y: Tensor, state: State) -> tuple[Tensor, State]:
+        return y, {"v": mix(state["v"], self.gamma, y)}
+
+    def step(self, game: Game) -> None:
+        super().step(game)
+        game.y.move(type(self).update_v)
+
+
+@dataclass(kw_only=True)
 class SmoothedAdamRule(Smoothing, AdamSteps):
     """Adam with the pull applied outside its normalisation. Ours; it has no guarantee."""
 

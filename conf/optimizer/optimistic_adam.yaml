@@ -1,0 +1,10 @@
+# Optimistic GDA with Adam steps.
+defaults: [/OptimisticAdamRule@_here_, _self_]
+name: optimistic_adam
+lr: ${preset:lr,1e-3}  # for both players
+beta1: 0.5
+beta2: 0.9
+eps: 1e-8
+grid:  # swept by search=grid
+  lr: [1e-4, 5e-4, 1e-3, 5e-3]
+  beta1: [0.5, 0.9]
