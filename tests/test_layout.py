@@ -4,6 +4,7 @@ from support import ROOT
 
 #: A package may import only those on its left.
 ORDER = [
+    "display",
     "errors",
     "optim",
     "problems",

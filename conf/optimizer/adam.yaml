@@ -1,6 +1,7 @@
 # Adam for both players.
 defaults: [/AdamRule@_here_, _self_]
 name: adam
+display: {label: Adam, color: "#009E73"}
 lr: ${preset:lr,1e-3}  # for both players
 beta1: 0.5
 beta2: 0.9

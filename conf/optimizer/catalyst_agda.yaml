@@ -1,6 +1,7 @@
 # Catalyst-AGDA: Algorithm 3. A step is one inner iteration.
 defaults: [/CatalystAGDARule@_here_, _self_]
 name: catalyst_agda
+display: {label: Catalyst-AGDA, color: "#E69F00", dashes: dashed}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 l: ${preset:l,null}        # smoothness; null takes the problem's constant

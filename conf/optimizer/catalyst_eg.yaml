@@ -1,6 +1,7 @@
 # Catalyst with extragradient inside. A step is one inner iteration.
 defaults: [/CatalystEGRule@_here_, _self_]
 name: catalyst_eg
+display: {label: Catalyst-EG, color: "#882255", dashes: dashdot}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 l: ${preset:l,null}        # smoothness; null takes the problem's constant

@@ -1,6 +1,7 @@
 # Extragradient with Adam steps.
 defaults: [/ExtraAdamRule@_here_, _self_]
 name: extra_adam
+display: {label: ExtraAdam, color: "#44AA99", dashes: dashdot}
 lr: ${preset:lr,1e-3}  # for both players
 beta1: 0.5
 beta2: 0.9

@@ -1,6 +1,7 @@
 # Extragradient.
 defaults: [/ExtragradientRule@_here_, _self_]
 name: extragradient
+display: {label: Extragradient, color: "#999933", dashes: dashdot}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 grid:  # swept by search=grid

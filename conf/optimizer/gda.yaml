@@ -1,6 +1,7 @@
 # Simultaneous gradient descent ascent.
 defaults: [/GDARule@_here_, _self_]
 name: gda
+display: {label: GDA, color: "#56B4E9", dashes: dashed}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 grid:  # swept by search=grid

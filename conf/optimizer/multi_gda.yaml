@@ -1,6 +1,7 @@
 # Several ascent steps for each descent step.
 defaults: [/MultiGDARule@_here_, _self_]
 name: multi_gda
+display: {label: Multi-GDA, color: "#332288", dashes: dashed}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 y_steps: 10

@@ -1,6 +1,7 @@
 # Optimistic GDA.
 defaults: [/OptimisticRule@_here_, _self_]
 name: optimistic_gda
+display: {label: Optimistic GDA, color: "#777777", dashes: dotted}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 grid:  # swept by search=grid

@@ -1,6 +1,7 @@
 # Adam with beta1 = 0, bias correction included; beta2 is the decay.
 defaults: [/AdamRule@_here_, _self_]
 name: rmsprop
+display: {label: RMSprop, color: "#CC79A7"}
 lr: ${preset:lr,1e-3}  # for both players
 beta1: 0
 beta2: 0.9

@@ -1,6 +1,7 @@
 # Adam with Smoothed-AGDA's pull. Ours; it has no guarantee.
 defaults: [/SmoothedAdamRule@_here_, _self_]
 name: smoothed_adam
+display: {label: Smoothed-Adam, color: "#117733", dashes: dashed}
 lr: ${preset:lr,1e-3}  # for both players
 beta1: 0.5
 beta2: 0.9

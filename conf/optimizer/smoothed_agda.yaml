@@ -1,6 +1,7 @@
 # Smoothed-AGDA: Algorithm 2.
 defaults: [/SmoothedAGDARule@_here_, _self_]
 name: smoothed_agda
+display: {label: Smoothed-AGDA, color: "#D55E00"}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 p: ${preset:p,10}          # the pull of x towards z

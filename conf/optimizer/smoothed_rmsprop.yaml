@@ -1,6 +1,7 @@
 # RMSprop with Smoothed-AGDA's pull. Ours; it has no guarantee.
 defaults: [/SmoothedAdamRule@_here_, _self_]
 name: smoothed_rmsprop
+display: {label: Smoothed-RMSprop, color: "#CC6677", dashes: dashed}
 lr: ${preset:lr,1e-3}  # for both players
 beta1: 0
 beta2: 0.9

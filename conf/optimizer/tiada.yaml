@@ -1,6 +1,7 @@
 # TiAda, whose stepsizes adapt to both players' gradients.
 defaults: [/TiAdaRule@_here_, _self_]
 name: tiada
+display: {label: TiAda, color: "#DDCC77", dashes: dashdot}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 alpha: 0.6

@@ -1,6 +1,7 @@
 # Nonconvex in x and strongly concave in y, with a chosen condition number.
 defaults: [/Quadratic@_here_, _self_]
 name: quadratic
+display: {label: Quadratic, metrics: {distance: squared distance}}
 steps: 2000
 kappa: 10
 sigma: 0  # the noise in each gradient

@@ -1,6 +1,7 @@
 # The quadratic with a flat direction in y: PL, but not strongly concave.
 defaults: [/RankDeficient@_here_, _self_]
 name: rank_deficient
+display: {label: Rank-deficient quadratic, metrics: {distance: squared distance}}
 steps: 2000
 kappa: 10
 sigma: 0  # the noise in each gradient

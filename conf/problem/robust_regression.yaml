@@ -1,6 +1,7 @@
 # A 500-256-64-1 ReLU network against targets that an adversary may move.
 defaults: [/RobustRegression@_here_, _self_]
 name: robust_regression
+display: {label: Regression}
 steps: 2000
 batch_size: 100  # 1000 is the full batch
 scale: ${preset:scale,1}

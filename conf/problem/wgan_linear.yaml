@@ -1,6 +1,7 @@
 # A WGAN that fits N(0, 0.1^2) with a linear generator.
 defaults: [/LinearWGAN@_here_, _self_]
 name: wgan_linear
+display: {label: Linear WGAN, metrics: {distance: squared distance}}
 steps: 20000
 batch_size: 100
 shared_noise: ${preset:shared_noise,true}  # real data from the generator's own noise

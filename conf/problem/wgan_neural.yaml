@@ -1,6 +1,7 @@
 # The same WGAN with a 1-5-1 ReLU generator.
 defaults: [/NeuralWGAN@_here_, _self_]
 name: wgan_neural
+display: {label: Neural WGAN, metrics: {distance: squared distance}}
 steps: 50000
 batch_size: 100
 shared_noise: ${preset:shared_noise,true}  # real data from the generator's own noise

@@ -6,6 +6,7 @@ import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ncpl.errors import InputError
 
@@ -70,6 +71,12 @@ def _parser() -> argparse.ArgumentParser:
         return command
 
     project = "ENTITY/PROJECT"
+    optional_project: dict[str, Any] = {
+        "nargs": "?",
+        "default": "",
+        "metavar": project,
+        "help": "default: WANDB_ENTITY/WANDB_PROJECT",
+    }
     add("train", "one run, or a sweep with -m", store=False)
     figures = add("figures", "draw figures from stored runs", out="outputs/figures")
     figures.add_argument(
@@ -85,9 +92,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     runs.add_argument("--csv", action="store_true", help="print every setting and result as CSV")
     upload = add("upload", "send a store and its report to W&B", out="outputs/report")
-    upload.add_argument("project", metavar=project)
-    dashboard = add("dashboard", "save the W&B dashboard", store=False)
-    dashboard.add_argument("project", metavar=project)
+    upload.add_argument("project", **optional_project)
+    dashboard = add("dashboard", "save the W&B dashboard")
+    dashboard.add_argument("project", **optional_project)
     dashboard.add_argument("--protocol", default="code", choices=["code", "text"])
     dashboard.add_argument(
         "--dry-run", action="store_true", help="print it as JSON, with no network"

@@ -22,7 +22,7 @@ def figures(store: str, out: Path, from_wandb: str | None) -> None:
 
         print(download(from_wandb, store))
     shown = _report(store)
-    drawn = write_figures(shown.plots, out)
+    drawn = write_figures(shown.plots, out, shown.catalogue.looks)
     print(f"{len(drawn)} figures in {out}: {' '.join(plot.name for plot in drawn) or 'none'}")
     for plot in drawn:
         if warning := code_warning(plot.runs):
@@ -55,11 +55,14 @@ def upload(store: str, out: Path, project: str) -> None:
     print(upload_store(_report(store), store, out, project))
 
 
-def dashboard(project: str, protocol: str, dry_run: bool) -> None:
-    """Save the dashboard, or print it."""
-    from ncpl.tracking import dashboard as board
+def dashboard(store: str, project: str, protocol: str, dry_run: bool) -> None:
+    """Save the dashboard, or print it. The default store need not exist."""
+    from ncpl.paper.dashboard import dashboard as sections
+    from ncpl.store.folder import DEFAULT, Store
+    from ncpl.tracking.publish import publish
 
-    print((board.as_json if dry_run else board.save)(project, protocol))
+    found = _load(store) if store != DEFAULT or Store(store).exists() else []
+    print(publish(project, *sections(found, protocol), dry_run))
 
 
 def _program() -> str:

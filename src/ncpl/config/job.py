@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import torch
 from ncpl.config import targets
 from ncpl.config.checks import check_settings
 from ncpl.config.composer import Config
+from ncpl.display import Display, checked
 from ncpl.engine import Batch
 from ncpl.engine.check import check_methods
 from ncpl.engine.game import cost
@@ -42,6 +43,7 @@ class Job:
     departures: dict[str, Any]
     stated: bool
     cell: dict[str, Any]
+    display: dict[str, Display] = field(default_factory=dict)
 
     @property
     def store(self) -> str:
@@ -90,6 +92,7 @@ class JobMaker:
         """Check a composed config and finish it. ``defaults`` is the same with no value changed."""
         check_settings(composed)
         config, base = _trimmed(composed), flatten(_trimmed(defaults))
+        display = {group: _take_display(config, group) for group in ("problem", "optimizer")}
         departures = {
             key: value
             for key, value in flatten({group: config[group] for group in _TABLES}).items()
@@ -121,6 +124,7 @@ class JobMaker:
             departures=departures,
             stated=is_stated(composed),
             cell=_cell(optimizer, defaults["optimizer"].get("grid", {}), departures),
+            display=display,
         )
 
     def _problem(self, config: Config) -> Problem | None:
@@ -162,6 +166,13 @@ def _trimmed(composed: Config) -> Config:
         config[group].setdefault("name", str(config[group].get("_target_")).rpartition(".")[2])
     config["optimizer"].setdefault("stepsizes", "given")
     return config
+
+
+def _take_display(config: Config, group: str) -> Display:
+    """Take ``display`` out of the config, and so out of the run's identity."""
+    if not targets.has_display(config, group):
+        return {}
+    return checked(group, config[group].pop("display"))
 
 
 def _check_stepsizes(rule: Rule) -> None:

@@ -2,24 +2,22 @@
 
 import dataclasses
 import functools
+import importlib
+import pkgutil
 import typing
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Annotated, Any
 
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, OmegaConf
 
+from ncpl import problems
 from ncpl.config.platform import Hardware, Wandb, Whole
 from ncpl.optim import rules
 from ncpl.optim.limits import Count, Positive, one_of
-from ncpl.problems.auc_cancer import CancerAUC
-from ncpl.problems.dro_digits import RobustDigits
-from ncpl.problems.quadratic import Quadratic
-from ncpl.problems.rank_deficient import RankDeficient
-from ncpl.problems.robust_regression import RobustRegression
-from ncpl.problems.sine import Sine
-from ncpl.problems.wgan_linear import LinearWGAN
-from ncpl.problems.wgan_neural import NeuralWGAN
+from ncpl.problems import Problem
 
 
 @dataclass
@@ -58,35 +56,33 @@ OWN_KEYS: dict[str, dict[str, Any]] = {
     "optimizer": {"stepsizes": str, "grid": dict[str, Any]},
 }
 _OWN_DEFAULTS = {"steps": 1000, "stepsizes": "given"}
-_CLASSES: dict[str, list[type]] = {
-    "problem": [
-        LinearWGAN,
-        NeuralWGAN,
-        RobustRegression,
-        Quadratic,
-        RankDeficient,
-        Sine,
-        RobustDigits,
-        CancerAUC,
-    ],
-    "optimizer": [getattr(rules, name) for name in rules.__all__ if name.endswith("Rule")],
-}
 
 
 @functools.cache
 def register() -> None:
     """Tell Hydra of the schemas, and OmegaConf of ``${preset:key,fallback}``."""
     ConfigStore.instance().store("Config", Config)
-    for group, classes in _CLASSES.items():
-        for cls in classes:
+    for group, package, base in (("problem", problems, Problem), ("optimizer", rules, rules.Rule)):
+        for cls in _subclasses(package, base):
             ConfigStore.instance().store(cls.__name__, _schema(group, cls))
     OmegaConf.register_new_resolver("preset", _preset, replace=True)
+
+
+def _subclasses(package: ModuleType, base: type) -> Iterator[type]:
+    """Yield the public subclasses that a package's files define."""
+    for file in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        for name, cls in vars(importlib.import_module(file.name)).items():
+            if not isinstance(cls, type) or cls.__module__ != file.name:
+                continue
+            if issubclass(cls, base) and cls is not base and not name.startswith("_"):
+                yield cls
 
 
 def _schema(group: str, cls: type) -> type:
     fields: list[Any] = [
         ("_target_", str, f"{cls.__module__}.{cls.__name__}"),
         ("name", str, MISSING),
+        ("display", Any, field(default_factory=dict)),
     ]
     hints = typing.get_type_hints(cls)
     for own in dataclasses.fields(cls):

@@ -57,9 +57,23 @@ def find(config: Mapping[str, Any], group: str) -> type:
     return cls
 
 
+def has_display(config: Mapping[str, Any], group: str) -> bool:
+    """Say whether there is a ``display`` key for the report, rather than for the class itself."""
+    if "display" not in config[group]:
+        return False
+    parameter = _signature(find(config, group)).parameters.get("display")
+    if parameter is None:
+        return True
+    # A table that a YAML file inherits from a built-in one is not meant for a flag or a number.
+    scalar = isinstance(parameter.default, bool | int | float | str)
+    return scalar and isinstance(config[group]["display"], dict)
+
+
 def arguments(config: Mapping[str, Any], group: str) -> dict[str, Any]:
     """Return the class's arguments, with 1 and 1.0 converted to the type that it declares."""
     own = {"_target_", "name", *OWN_KEYS[group]}
+    if has_display(config, group):
+        own.add("display")
     hints = _hints(find(config, group))
     given = {key: value for key, value in config[group].items() if key not in own}
     return {

@@ -92,7 +92,7 @@ def _draw_tuned(runs: list[Run], metrics: tuple[str, ...], figure: Figure) -> pd
         for own in methods:
             drawn = panel.add(own, **_ON_TOP.get(own[0].optimizer, {}))
             tables.append(drawn.assign(setting=names.hyperparameters(own[0])))
-        axes.set(xlabel="step", ylabel=names.log_axis(metric))
+        axes.set(xlabel="step", ylabel=names.log_axis(runs[0].problem, metric))
     legend(
         figure,
         [
@@ -150,7 +150,7 @@ def _draw_regression(runs: list[Run], figure: Figure) -> pd.DataFrame:
         )
         axes.set_title(f"{batch}, seed {run.seed}" if apart else batch)
     for axes in grid[:, 0]:
-        axes.set_ylabel(names.log_axis("grad_norm"))
+        axes.set_ylabel(names.log_axis(runs[0].problem, "grad_norm"))
     for axes in grid[-1]:
         axes.set_xlabel("step")
     methods = ranking.group(runs, lambda run: run.optimizer)
@@ -219,7 +219,7 @@ def _draw_grid(cells: list[Run], reference: list[Run], band: float, figure: Figu
     grid[-1, 0].xaxis.get_major_locator().set_params(nbins=2)
     for axes in grid[-1]:
         axes.set_xlabel("step")
-    figure.supylabel(names.log_axis("distance"))
+    figure.supylabel(names.log_axis(cells[0].problem, "distance"))
     handles = [key(method, names.method_name(method)) for method in methods]
     handles += [key("smoothed_agda", _label(reference))] if reference else []
     legend(figure, handles, 3)

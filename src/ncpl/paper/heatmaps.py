@@ -40,8 +40,8 @@ def heatmap_plots(catalogue: Catalogue, protocol: str) -> Iterator[Plot]:
             file_name(f"heatmap_{problem}", protocol),
             f"{names.problem_name(problem)}: the stepsize grids",
             f"protocol={protocol}, {len({run.seed for run in runs})} seeds. A cell shows log₁₀ of "
-            "the distance over the last tenth of the steps, averaged over the seeds that did not "
-            "diverge. The best cell has the fewest diverged seeds, then the lowest value.",
+            "the squared distance over the last tenth of the steps, averaged over the seeds that "
+            "did not diverge. The best cell has the fewest diverged seeds, then the lowest value.",
             runs,
             sweep_arguments("heatmaps", protocol, runs),
             3.7,
@@ -74,7 +74,10 @@ def _draw(runs: list[Run], figure: Figure) -> pd.DataFrame:
         _draw_cells(axes, cells, scale)
         axes.set(title=names.method_name(str(method)), xlabel="τ₁", ylabel="τ₂")
     figure.colorbar(
-        grid[0].collections[0], ax=list(grid), label=names.log_axis("distance"), shrink=0.9
+        grid[0].collections[0],
+        ax=list(grid),
+        label=names.log_axis(runs[0].problem, "distance"),
+        shrink=0.9,
     )
     handles = [
         Line2D([], [], label="best of the grid", **_BEST),

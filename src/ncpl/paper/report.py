@@ -1,5 +1,6 @@
 """The general report, with the paper's figures, claims and ablations added."""
 
+import dataclasses
 import functools
 from collections import Counter
 from typing import Any
@@ -40,7 +41,7 @@ class PaperReport(Report):
                 plots += own
         if not plots:
             plots += paper_plots(self.catalogue, PROTOCOLS[0])
-        return [*plots, *theory_plots(self.catalogue), *super().plots]
+        return [*plots, *theory_plots(self.catalogue), *map(_with_caveat, super().plots)]
 
     @functools.cached_property
     def tables(self) -> dict[str, Table]:
@@ -64,3 +65,9 @@ class PaperReport(Report):
             "no_pl": NO_PL,
             "mixed": code_warning(run for finding in judged for run in finding.runs),
         }
+
+
+def _with_caveat(plot: Plot) -> Plot:
+    if any(r.problem == "robust_regression" and r.config["problem"]["lam"] <= 1 for r in plot.runs):
+        return dataclasses.replace(plot, note=f"{plot.note} {NO_PL}")
+    return plot

@@ -1,4 +1,4 @@
-"""Figures of the leaderboards: curves for any problem, and test results for the applications."""
+"""Figures of the leaderboards: each problem's curves, and the closing results that it names."""
 
 import math
 import re
@@ -12,58 +12,40 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ncpl.report import names, style
-from ncpl.report.drawing import Panel, Plot, join, key, legend
+from ncpl.report import names
+from ncpl.report.drawing import Panel, Plot, join, legend
 from ncpl.report.leaderboard import Board, Entry, has_curve
+from ncpl.report.looks import Looks
 from ncpl.store import Run
 from ncpl.store.identity import digest
 
 _MOST_PANELS = 9
 _UNREPEATED = ("seed=", "store=", "config_dir=", "hardware.workers=", "wandb.", "recompute=")
-#: For each application: its experiment, its test results, and their axis labels.
-_APPLICATIONS = {
-    "dro_digits": (
-        "dro",
-        {"test_accuracy": "test accuracy", "test_attacked_accuracy": "test accuracy under attack"},
-    ),
-    "auc_cancer": ("auc", {"test_auc": "test AUC"}),
-}
+_BASELINE: Any = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 
 
-def board_plots(boards: list[Board]) -> Iterator[Plot]:
-    """Yield each problem's curves, and each application's test results."""
+def board_plots(boards: list[Board], looks: Looks) -> Iterator[Plot]:
+    """Yield each problem's curves, and its results if its ``display`` names some."""
     for problem in dict.fromkeys(board.first.problem for board in boards):
         own = [board for board in boards if board.first.problem == problem]
-        yield _curves_plot(problem, own)
-        if problem in _APPLICATIONS and any(entry.lost < 1 for b in own for entry in b.entries):
-            yield _results_plot(problem, own)
+        yield _curves_plot(problem, own, looks)
+        completed = any(entry.lost < 1 for board in own for entry in board.entries)
+        if completed and looks.of_problem(problem).get("results"):
+            yield _results_plot(problem, own, looks)
+
+
+def file_stem(name: str) -> str:
+    """Make a user's name fit for a file, and keep different names different."""
+    safe = re.sub(r"[^\w-]", "_", name, flags=re.ASCII)[:40]
+    return safe if safe == name else f"{safe}_{digest(name)[:6]}"
 
 
 def _runs(boards: list[Board]) -> list[Run]:
     return [run for board in boards for entry in board.entries for run in entry.runs]
 
 
-def _curves_plot(problem: str, boards: list[Board]) -> Plot:
-    shown, runs = boards[:_MOST_PANELS], _runs(boards[:_MOST_PANELS])
-    safe = re.sub(r"[^\w-]", "_", problem, flags=re.ASCII)[:40]
-    methods = len({run.optimizer for run in runs})
-    note = (
-        "Each method's best setting, as in the leaderboard; the mean of log₁₀ over seeds, smoothed "
-        "over 1% of the run, with a band of one standard deviation for up to four methods. "
-        "Diverged seeds are left out of the means and marked ×."
-    )
-    note += f" {len(boards) - len(shown)} smaller variants are not drawn." * (
-        len(boards) > len(shown)
-    )
-    return Plot(
-        f"curves_{safe}" + ("" if safe == problem else f"_{digest(problem)[:6]}"),
-        f"{names.problem_name(problem)}: best settings by gradient calls",
-        note,
-        runs,
-        "\n".join(dict.fromkeys(_arguments(entry) for board in shown for entry in board.entries)),
-        0.9 + 2.0 * math.ceil(len(shown) / 3) + 0.17 * math.ceil(methods / 4),
-        partial(_draw_curves, shown),
-    )
+def _commands(boards: list[Board]) -> str:
+    return "\n".join(dict.fromkeys(_arguments(e) for board in boards for e in board.entries))
 
 
 def _arguments(entry: Entry) -> str:
@@ -73,102 +55,125 @@ def _arguments(entry: Entry) -> str:
     return shlex.join(["-m", *folder, *overrides, f"seed={seeds}"])
 
 
-def _draw_curves(boards: list[Board], figure: Figure) -> pd.DataFrame:
-    columns, tables = 2 if len(boards) == 4 else min(3, len(boards)), []
-    grid = figure.subplots(math.ceil(len(boards) / columns), columns, squeeze=False).ravel()
-    for axes, board in zip(grid, boards, strict=False):
-        runs = _runs([board])
-        drawable = all(has_curve(run) for run in runs if run.status != "failed")
-        metric = board.first.criterion if drawable else "grad_norm"
-        panel = Panel(axes, metric, 0.01, x="gradient_calls")
-        for entry in board.entries:
-            about = {"variant": board.variant, "setting": names.hyperparameters(entry.runs[0])}
-            tables.append(panel.add(entry.runs, band=len(board.entries) <= 4).assign(**about))
-        counts = sorted({len(entry.runs) for entry in board.entries})
-        seeds = (
-            " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
-            + " seed"
-            + "s" * (counts[-1] > 1)
-        )
-        lost = sum(run.status != "completed" for run in runs)
-        protocol, _, changes = board.variant.partition(", ")
-        title = (
-            f"{protocol}, {seeds}"
-            + f", {lost} lost" * bool(lost)
-            + f"\n{changes[:44]}" * bool(changes)
-        )
-        axes.set(
-            xlabel="gradient calls", ylabel=names.log_axis(metric).removesuffix(" to the optimum")
-        )
-        axes.set_title(title, fontsize=7)
-    for axes in grid[len(boards) :]:
-        axes.set_axis_off()
-    methods = dict.fromkeys(run.optimizer for run in _runs(boards))
-    legend(figure, [key(method, names.method_name(method)) for method in methods], 4)
-    return join(tables)
-
-
-def _results_plot(problem: str, boards: list[Board]) -> Plot:
-    experiment, labels = _APPLICATIONS[problem]
-    ordinary = [board for board in boards if board.first.config["problem"].get("robust") is False]
-    main = next((board for board in boards if board not in ordinary), boards[0])
-    runs = _runs([main, *ordinary[:1]])
-    seeds = "held-out seeds" if all(entry.held_out for entry in main.entries) else "seeds"
+def _curves_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
+    shown = boards[:_MOST_PANELS]
+    methods = len({run.optimizer for run in _runs(shown)})
+    note = (
+        "Each method's best setting, as in the leaderboard; the mean of log₁₀ over seeds, smoothed "
+        "over 1% of the run, with a band of one standard deviation for up to four methods. "
+        "Diverged seeds are left out of the means and marked ×."
+    )
+    if len(boards) > len(shown):
+        note += f" {len(boards) - len(shown)} smaller variants are not drawn."
     return Plot(
-        experiment,
-        f"{names.problem_name(problem)}: test results of each method's best setting",
-        f"{main.variant}. Settings are chosen by validation loss at {main.entries[0].calls} "
-        f"gradient calls, and methods are listed in that order. Dots are {seeds}; bars are means.",
-        runs,
-        f"-m experiment={experiment}",
-        1.3 + 0.19 * len(main.entries),
-        partial(_draw_results, main, _runs(ordinary[:1]), labels),
+        f"curves_{file_stem(problem)}",
+        f"{looks.problem_name(problem)}: best settings by gradient calls",
+        note,
+        _runs(shown),
+        _commands(shown),
+        0.9 + 2.0 * math.ceil(len(shown) / 3) + 0.17 * math.ceil(methods / 4),
+        partial(_draw_curves, shown, looks),
     )
 
 
-def _draw_results(
-    board: Board, ordinary: list[Run], labels: dict[str, str], figure: Figure
-) -> pd.DataFrame:
+def _draw_curves(boards: list[Board], looks: Looks, figure: Figure) -> pd.DataFrame:
+    columns, tables = 2 if len(boards) == 4 else min(3, len(boards)), []
+    grid = figure.subplots(math.ceil(len(boards) / columns), columns, squeeze=False).ravel()
+    for axes, board in zip(grid, boards, strict=False):
+        drawable = all(has_curve(run) for run in _runs([board]) if run.status != "failed")
+        metric = board.first.criterion if drawable else "grad_norm"
+        panel = Panel(axes, metric, 0.01, x="gradient_calls")
+        for entry in board.entries:
+            run = entry.runs[0]
+            drawn = panel.add(entry.runs, len(board.entries) <= 4, **looks.line(run.optimizer))
+            tables.append(drawn.assign(variant=board.variant, setting=names.hyperparameters(run)))
+        axes.set(xlabel="gradient calls", ylabel=looks.log_axis(board.first.problem, metric))
+        axes.set_title(_title(board), fontsize=7)
+    for axes in grid[len(boards) :]:
+        axes.set_axis_off()
+    methods = dict.fromkeys(run.optimizer for run in _runs(boards))
+    legend(
+        figure, [Line2D([], [], label=looks.method_name(m), **looks.line(m)) for m in methods], 4
+    )
+    return join(tables)
+
+
+def _title(board: Board) -> str:
+    protocol, _, changes = board.variant.partition(", ")
+    counts = [len(entry.runs) for entry in board.entries]
+    seeds = names.counted(max(counts), "seed")
+    if min(counts) < max(counts):
+        seeds = f"{min(counts)} to {seeds}"
+    title = f"{protocol}, {seeds}"
+    if lost := sum(run.status != "completed" for run in _runs([board])):
+        title += f", {lost} lost"
+    return f"{title}\n{changes[:44]}" if changes else title
+
+
+def _results_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
+    display = looks.of_problem(problem)
+    settings = display.get("baseline", {}).get("settings", {}).items()
+    baselines = [b for b in boards if settings and settings <= b.first.config["problem"].items()]
+    main = next((board for board in boards if board not in baselines), boards[0])
+    shown = [main, *baselines[:1]]
+    seeds = "held-out seeds" if all(entry.held_out for entry in main.entries) else "seeds"
+    criterion = looks.metric_name(problem, main.first.criterion)
+    return Plot(
+        display.get("figure", f"results_{file_stem(problem)}"),
+        f"{looks.problem_name(problem)}: results of each method's best setting",
+        f"{main.variant}. Settings are chosen by {criterion} at {main.entries[0].calls} gradient "
+        f"calls, and methods are listed in that order. Dots are {seeds}; bars are means.",
+        _runs(shown),
+        _commands(shown),
+        1.3 + 0.19 * len(main.entries),
+        partial(_draw_results, main, _runs(baselines[:1]), looks),
+    )
+
+
+def _draw_results(board: Board, others: list[Run], looks: Looks, figure: Figure) -> pd.DataFrame:
+    problem = board.first.problem
+    results = looks.of_problem(problem)["results"]
+    baseline = looks.of_problem(problem).get("baseline", {})
     rows: list[dict[str, Any]] = []
-    grid = figure.subplots(1, len(labels), sharey=True, squeeze=False)[0]
-    reference: Any = {"color": "black", "linestyle": "--", "linewidth": 0.8}
-    baseline = "ordinary training" if ordinary else "logistic regression"
-    for axes, (metric, label) in zip(grid, labels.items(), strict=True):
+    handles = []
+    grid = figure.subplots(1, len(results), sharey=True, squeeze=False)[0]
+    for axes, metric in zip(grid, results, strict=True):
         for place, entry in enumerate(board.entries):
-            values, colour = (
+            values, color = (
                 _values(entry.runs, metric),
-                style.line(entry.runs[0].optimizer)["color"],
+                looks.line(entry.runs[0].optimizer)["color"],
             )
-            axes.plot(values, [place] * len(values), "o", color=colour, ms=3, alpha=0.6, mew=0)
-            axes.plot(_mean(values), place, "|", color=colour, ms=9, mew=1.6)
-            about = {
-                "method": entry.runs[0].optimizer,
-                "setting": names.hyperparameters(entry.runs[0]),
-            }
-            rows += [
-                about
-                | {
-                    "metric": metric,
-                    "seed": r.seed,
-                    "status": r.status,
-                    "value": r.summary.get(metric),
-                }
-                for r in entry.runs
-            ]
-        if values := _values(ordinary, metric) or _values(_runs([board]), f"logistic_{metric}"):
-            axes.axvline(_mean(values), **reference)
-            rows.append({"method": baseline, "metric": metric, "value": _mean(values)})
-        axes.set(xlabel=label, xmargin=0.1)
+            axes.plot(values, [place] * len(values), "o", color=color, ms=3, alpha=0.6, mew=0)
+            axes.plot(_mean(values), place, "|", color=color, ms=9, mew=1.6)
+            rows += [_row(run, metric) for run in entry.runs]
+        values = _values(others, metric)
+        if "prefix" in baseline:
+            values = _values(_runs([board]), baseline["prefix"] + metric)
+        if values:
+            handles = [axes.axvline(_mean(values), label=baseline["label"], **_BASELINE)]
+            rows.append({"method": baseline["label"], "metric": metric, "value": _mean(values)})
+        axes.set(xlabel=looks.metric_name(problem, metric), xmargin=0.1)
         axes.autoscale()
     ticks = [
-        f"{names.method_name(e.runs[0].optimizer)} ({names.seeds_text(e.runs)})"
-        for e in board.entries
+        f"{looks.method_name(entry.runs[0].optimizer)} ({names.seeds_text(entry.runs)})"
+        for entry in board.entries
     ]
     grid[0].set_yticks(range(len(ticks)), ticks)
     grid[0].invert_yaxis()
-    if any(row["method"] == baseline for row in rows):
-        legend(figure, [Line2D([], [], label=baseline, **reference)], 1)
+    if handles:
+        legend(figure, handles, 1)
     return pd.DataFrame(rows)
+
+
+def _row(run: Run, metric: str) -> dict[str, Any]:
+    return {
+        "method": run.optimizer,
+        "setting": names.hyperparameters(run),
+        "metric": metric,
+        "seed": run.seed,
+        "status": run.status,
+        "value": run.summary.get(metric),
+    }
 
 
 def _values(runs: list[Run], name: str) -> list[float]:

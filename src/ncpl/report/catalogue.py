@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from ncpl.report.looks import Looks
 from ncpl.store import Run, ranking
 from ncpl.store.identity import digest, without
 
@@ -17,6 +18,7 @@ class Catalogue:
         by_age = sorted(runs, key=lambda run: run.created)
         self.runs = list({(run.setting, run.seed): run for run in by_age}.values())
         self.superseded = len(by_age) - len(self.runs)
+        self.looks = Looks(by_age)
         self._by_problem = ranking.group(self.runs, lambda run: run.problem)
 
     def of(self, problem: str, protocol: str | None = None, *methods: str) -> list[Run]:

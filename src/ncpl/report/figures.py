@@ -11,6 +11,7 @@ from ncpl.errors import InputError
 from ncpl.report import style
 from ncpl.report.drawing import Plot
 from ncpl.report.formats import to_csv
+from ncpl.report.looks import Looks
 from ncpl.store.identity import digest
 
 _PACKAGE = Path(__file__).parents[1]
@@ -29,7 +30,7 @@ def output_folder(out: Path) -> Path:
     return out
 
 
-def write_figures(plots: list[Plot], out: Path) -> list[Plot]:
+def write_figures(plots: list[Plot], out: Path, looks: Looks) -> list[Plot]:
     """Write the figures that have runs as PDF, PNG and CSV, unless they are up to date."""
     ledger = output_folder(out) / ".drawn.json"
     try:
@@ -37,6 +38,7 @@ def write_figures(plots: list[Plot], out: Path) -> list[Plot]:
     except ValueError:
         drawn = {}
     code = digest([file.read_text("utf-8") for file in sorted(_PACKAGE.rglob("*.py"))])
+    code += looks.digest
     ready = [plot for plot in plots if plot.runs]
     for plot in ready:
         stamp = digest([code, plot.caption, sorted(run.id + run.created for run in plot.runs)])

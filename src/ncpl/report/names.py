@@ -3,42 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ncpl.report.looks import built_in
 from ncpl.store import Run
 
-_METHODS = {
-    "agda": "AGDA",
-    "smoothed_agda": "Smoothed-AGDA",
-    "adam": "Adam",
-    "rmsprop": "RMSprop",
-    "gda": "GDA",
-    "stoc_gda": "Stoc-GDA",
-    "multi_gda": "Multi-GDA",
-    "alset": "ALSET",
-    "catalyst_agda": "Catalyst-AGDA",
-    "catalyst_eg": "Catalyst-EG",
-    "extragradient": "Extragradient",
-    "extra_adam": "ExtraAdam",
-    "optimistic_gda": "Optimistic GDA",
-    "tiada": "TiAda",
-    "smoothed_adam": "Smoothed-Adam",
-    "smoothed_rmsprop": "Smoothed-RMSprop",
-}
-_PROBLEMS = {
-    "wgan_linear": "Linear WGAN",
-    "wgan_neural": "Neural WGAN",
-    "robust_regression": "Regression",
-    "quadratic": "Quadratic",
-    "rank_deficient": "Rank-deficient quadratic",
-    "sine": "Sine",
-    "dro_digits": "Robust digits",
-    "auc_cancer": "Breast-cancer AUC",
-}
-_METRICS = {
-    "grad_x_norm": "‖∇ₓF‖",
-    "grad_y_norm": "‖∇ᵧF‖",
-    "grad_norm": "(‖∇ₓF‖ + ‖∇ᵧF‖)",
-    "distance": "distance to the optimum",
-}
 _SYMBOLS = {
     "tau1": "τ₁",
     "tau2": "τ₂",
@@ -48,19 +15,29 @@ _SYMBOLS = {
     "alpha": "α",
     "gamma": "γ",
 }
-_SHOWN = ("tau1", "tau2", "lr", "beta1", "beta2", "p", "alpha", "beta", "gamma")
+_FIRST = ("tau1", "tau2", "lr", "beta1", "beta2", "p", "alpha", "beta", "gamma")
+#: Numbers that are seldom tuned, and are shown only where a run changes them.
+_TECHNICAL = ("eps", "l", "mu", "max_inner", "samples", "y_steps")
 
 
 def method_name(option: str) -> str:
-    return _METHODS.get(option, option)
+    """Return a built-in method's label. ``Looks`` knows a user's too."""
+    return built_in().method_name(option)
 
 
 def problem_name(option: str) -> str:
-    return _PROBLEMS.get(option, option)
+    """Return a built-in problem's label."""
+    return built_in().problem_name(option)
 
 
-def log_axis(metric: str) -> str:
-    return f"log₁₀ {_METRICS.get(metric, metric)}"
+def log_axis(problem: str, metric: str) -> str:
+    """Return the axis label for the logarithm of a built-in problem's metric."""
+    return built_in().log_axis(problem, metric)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 seed" or "5 seeds"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def symbol(key: str) -> str:
@@ -79,21 +56,14 @@ def values_text(values: Mapping[str, Any]) -> str:
 def hyperparameters(run: Run) -> str:
     """Write a run's main hyperparameters, and any others that it changes."""
     own = run.config["optimizer"]
-    keys = [key for key in _SHOWN if own.get(key)] if run.optimizer in _METHODS else list(own)
-    keys += [key for key in own if f"optimizer.{key}" in run.departures]
-    usual = {
-        "_target_": own["_target_"],
-        "name": own["name"],
-        "stepsizes": "given",
-        "output": "last",
-    }
-    return values_text(
-        {key: own[key] for key in keys if key not in usual or own[key] != usual[key]}
-    )
+    numbers = [key for key, value in own.items() if type(value) in (int, float) and value]
+    keys = [key for key in (*_FIRST, *numbers) if key in numbers and key not in _TECHNICAL]
+    keys += [key for key in own if f"optimizer.{key}" in run.departures and key != "name"]
+    return values_text({key: own[key] for key in keys})
 
 
 def seeds_text(runs: list[Run]) -> str:
     """Write "5 seeds", or "2 of 5 seeds diverged"."""
     lost = {s: sum(run.status == s for run in runs) for s in ("diverged", "failed")}
-    total = f"{len(runs)} seed{'s' * (len(runs) != 1)}"
+    total = counted(len(runs), "seed")
     return ", ".join(f"{n} of {total} {status}" for status, n in lost.items() if n) or total

@@ -32,12 +32,12 @@ class Report:
 
     @functools.cached_property
     def plots(self) -> list[Plot]:
-        return list(board_plots(self.boards))
+        return list(board_plots(self.boards, self.catalogue.looks))
 
     @functools.cached_property
     def tables(self) -> dict[str, Table]:
         return {
-            "leaderboard": tables.leaderboard_table(self.boards),
+            "leaderboard": tables.leaderboard_table(self.boards, self.catalogue.looks),
             "runs": tables.runs_table(self.runs),
             "provenance": tables.provenance_table(self.runs),
         }
@@ -54,7 +54,7 @@ class Report:
 
     def write(self, out: Path) -> Path:
         """Write the report into a folder, and return the page."""
-        drawn = write_figures(self.plots, output_folder(out) / "figures")
+        drawn = write_figures(self.plots, output_folder(out) / "figures", self.catalogue.looks)
         for name, table in self.tables.items():
             if not table.data.empty:
                 (out / f"{name}.csv").write_text(formats.to_csv(table.data), "utf-8")

@@ -1,7 +1,8 @@
-"""The look of every figure: a colour for each method, legible in print and to the colour-blind."""
+"""The look of every figure: legible in print, at the width of a page."""
 
-import zlib
 from typing import Any
+
+from ncpl.report.looks import built_in
 
 RC: Any = {
     "font.size": 8,
@@ -28,31 +29,7 @@ RC: Any = {
 #: The text width of a two-column paper, in inches.
 WIDTH = 7.0
 
-# Okabe and Ito's palette for the paper's four methods, and Paul Tol's muted one for the rest.
-# Sixteen colours cannot all be told apart, so the rest differ in their dashes too.
-_DASHED, _DOTTED, _MIXED = (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1))
-_LINES: dict[str, tuple[str, Any]] = {
-    "agda": ("#0072B2", "-"),
-    "smoothed_agda": ("#D55E00", "-"),
-    "adam": ("#009E73", "-"),
-    "rmsprop": ("#CC79A7", "-"),
-    "gda": ("#56B4E9", _DASHED),
-    "stoc_gda": ("#88CCEE", _DOTTED),
-    "multi_gda": ("#332288", _DASHED),
-    "alset": ("#AA4499", _DOTTED),
-    "catalyst_agda": ("#E69F00", _DASHED),
-    "catalyst_eg": ("#882255", _MIXED),
-    "extragradient": ("#999933", _MIXED),
-    "extra_adam": ("#44AA99", _MIXED),
-    "optimistic_gda": ("#777777", _DOTTED),
-    "tiada": ("#DDCC77", _MIXED),
-    "smoothed_adam": ("#117733", _DASHED),
-    "smoothed_rmsprop": ("#CC6677", _DASHED),
-}
-_FOR_USERS = [(c, d) for c in ("#000000", "#663333", "#225555") for d in ("-", _DASHED, _MIXED)]
-
 
 def line(method: str) -> dict[str, Any]:
-    """Return the colour and dashes of a method."""
-    colour, dashes = _LINES.get(method) or _FOR_USERS[zlib.crc32(method.encode()) % len(_FOR_USERS)]
-    return {"color": colour, "linestyle": dashes}
+    """Return the colour and dashes of a built-in method. ``Looks`` knows a user's too."""
+    return built_in().line(method)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ncpl.report import names
 from ncpl.report.leaderboard import Board, Entry
+from ncpl.report.looks import Looks
 from ncpl.report.verdicts import signed
 from ncpl.store import Run, ranking
 
@@ -22,20 +23,20 @@ class Table:
     text: pd.DataFrame
 
 
-def leaderboard_table(boards: list[Board]) -> Table:
+def leaderboard_table(boards: list[Board], looks: Looks) -> Table:
     """One row for each method on each variant of a problem."""
     data = pd.DataFrame(
         {
-            "problem": names.problem_name(board.first.problem),
+            "problem": looks.problem_name(board.first.problem),
             "variant": board.variant,
             "rank": rank,
-            "method": names.method_name(entry.runs[0].optimizer),
+            "method": looks.method_name(entry.runs[0].optimizer),
             "best setting": names.hyperparameters(entry.runs[0]),
             "settings tried": entry.settings_tried,
             "gradient calls": entry.calls,
-            "criterion": entry.runs[0].criterion,
+            "criterion": looks.metric_name(board.first.problem, board.first.criterion),
             "score": entry.score,
-            "seeds": names.seeds_text(entry.runs) + ", held out" * entry.held_out,
+            "seeds": names.seeds_text(entry.runs) + (", held out" if entry.held_out else ""),
             "other results": _other_results(entry),
         }
         for board in boards
@@ -79,7 +80,7 @@ def provenance_table(runs: list[Run]) -> Table:
     """One row for each environment in which runs were computed."""
     data = pd.DataFrame(
         {
-            "commit": (p["commit"] or "unknown")[:10] + " with changes" * bool(p["dirty"]),
+            "commit": (p["commit"] or "unknown")[:10] + (" with changes" if p["dirty"] else ""),
             "versions": ", ".join(f"{name} {version}" for name, version in p["versions"].items()),
             "hardware": f"{p['platform']}, {p['device']}, {p['precision']}",
             "day": run.created[:10],

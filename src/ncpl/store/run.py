@@ -39,6 +39,8 @@ class Run:
             self.stated: bool = record["stated"]
             #: The run's place in its optimizer's grid, if it departs in nothing else.
             self.cell: dict[str, Any] = record["cell"]
+            #: How the "problem" and the "optimizer" asked to be shown. Older runs do not say.
+            self.display: dict[str, dict[str, Any]] = record.get("display", {})
             #: Digests of the engine's, the problem's and the optimizer's code.
             self.code: dict[str, str] = record["code"]
             self.provenance: dict[str, Any] = record["provenance"]
