@@ -1,6 +1,7 @@
 # Doubly smoothed GDA: Smoothed-AGDA with a pull on y too.
 defaults: [/DoublySmoothedRule@_here_, _self_]
 name: ds_gda
+display: {label: DS-GDA, color: "#994455", dashes: solid}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 p: ${preset:p,10}          # the pull of x towards z

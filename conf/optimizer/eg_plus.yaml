@@ -1,6 +1,7 @@
 # EG+: extragradient with a shorter second step.
 defaults: [/EGPlusRule@_here_, _self_]
 name: eg_plus
+display: {label: EG+, color: "#997700", dashes: dotted}
 tau1: ${preset:tau1,0.01}  # the stepsize of x
 tau2: ${preset:tau2,0.1}   # the stepsize of y
 lam: 0.5                   # the second step's length, relative to the trial step's

@@ -1,6 +1,7 @@
 # Optimistic GDA with Adam steps.
 defaults: [/OptimisticAdamRule@_here_, _self_]
 name: optimistic_adam
+display: {label: Optimistic Adam, color: "#6699CC", dashes: dashdot}
 lr: ${preset:lr,1e-3}  # for both players
 beta1: 0.5
 beta2: 0.9

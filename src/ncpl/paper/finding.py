@@ -17,6 +17,10 @@ class Finding:
     estimate: Estimate
     threshold: float
     runs: tuple[Run, ...] = ()
+    #: True where the result follows from how the runs are set up, so that it only checks them.
+    check: bool = False
+    #: A caveat, shown beside the claim.
+    note: str = ""
 
     @property
     def verdict(self) -> str:
