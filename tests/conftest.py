@@ -15,6 +15,29 @@ torch.set_num_threads(1)
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 
+#: What ``make quick`` runs: tests that start no process and compile nothing, from every layer.
+QUICK = (
+    "tests/test_layout.py",
+    "tests/test_promises.py",
+    "tests/config/test_config.py",
+    "tests/optim/test_methods.py",
+    "tests/paper/test_claims.py",
+    "tests/paper/test_reference.py",
+    "tests/report/test_looks.py",
+    "tests/store/test_store.py",
+)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "quick: part of the subset that runs in under a minute")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(QUICK):
+            item.add_marker("quick")
+
 
 @pytest.fixture
 def store(tmp_path):

@@ -1,41 +1,95 @@
-import ast
+"""The rules of docs/architecture.md."""
 
+import ast
+import graphlib
+import re
+
+import pytest
 from support import ROOT
 
-#: A package may import only those on its left.
-ORDER = [
-    "display",
-    "errors",
-    "optim",
-    "problems",
-    "engine",
-    "store",
-    "config",
-    "report",
-    "tracking",
-    "paper",
-    "sweep",
-]
+from ncpl.display import CONF, written_in
+
+SOURCE = ROOT / "src"
+#: A package may import only those before it.
+ORDER = "errors display optim problems engine store config report tracking paper sweep"
 FORBIDDEN = {
-    "optim": {"hydra", "omegaconf", "wandb", "matplotlib", "numpy", "pandas"},
+    "optim": {"hydra", "omegaconf", "wandb", "matplotlib", "numpy", "pandas", "ncpl.display"},
     "engine": {"hydra", "omegaconf", "wandb", "pathlib"},
     "store": {"torch", "hydra", "ncpl.engine"},
     "report": {"ncpl.engine", "ncpl.config"},
+    "sweep": {"ncpl.paper"},
+}
+GENERAL = ["engine", "store", "sweep", "report", "tracking"]
+#: These options are also ordinary words, which a sentence may use.
+WORDS = {"quadratic", "separating"}
+
+MODULES = {
+    ".".join(file.relative_to(SOURCE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        file.read_bytes()
+    )
+    for file in SOURCE.glob("ncpl/**/*.py")
 }
 
 
-def imports(package):
-    for file in (ROOT / "src/ncpl" / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def modules_of(package):
+    return {name: tree for name, tree in MODULES.items() if name.split(".")[1:2] == [package]}
 
 
-def test_imports_run_one_way():
-    for place, package in enumerate(ORDER[1:], 1):
-        found = {tuple(name.split(".")[:2]) for name in imports(package)}
-        assert {parts[1] for parts in found if parts[0] == "ncpl"} <= set(ORDER[: place + 1])
-        names = {parts[0] for parts in found} | {".".join(parts) for parts in found}
-        assert not names & FORBIDDEN.get(package, set())
+def imports(node):
+    """Yield the modules that code imports when it runs, inside its functions too."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        for name in (f"{node.module}.{alias.name}" for alias in node.names):
+            yield name if name in MODULES else node.module
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports(child)
+
+
+def texts(tree):
+    """Return the strings in some code, other than its docstrings."""
+    docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    constants = (node for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    return [n.value for n in constants if isinstance(n.value, str) and n not in docstrings]
+
+
+@pytest.mark.parametrize("package", ORDER.split())
+def test_imports_run_one_way(package):
+    allowed = ORDER.split()[: ORDER.split().index(package) + 1]
+    found = {
+        tuple(name.split(".")[:2])
+        for tree in modules_of(package).values()
+        for name in imports(tree)
+    }
+    assert {parts[1] for parts in found if parts[0] == "ncpl" and parts[1:]} <= set(allowed)
+    names = {parts[0] for parts in found} | {".".join(parts) for parts in found}
+    assert not names & FORBIDDEN.get(package, set())
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {name: set(imports(tree)) - {name} for name, tree in MODULES.items()}
+    assert "ncpl.store.run" in graph["ncpl.store.ranking"]
+    graphlib.TopologicalSorter(graph).prepare()  # Raises, and names the circle.
+
+
+def particulars(package):
+    """Return the built-in problems and methods that a package names, each with its place."""
+    displays = written_in(CONF, "problem") | written_in(CONF, "optimizer")
+    names = {*displays, *(display["label"] for display in displays.values())}
+    within = re.compile(rf"\b({'|'.join(map(re.escape, names - WORDS))})(?!\w)")
+    places = {name: texts(tree) for name, tree in modules_of(package).items()}
+    places |= {file.name: [file.read_text("utf-8")] for file in SOURCE.glob(f"*/{package}/*.html")}
+    found = set()
+    for place, strings in places.items():
+        found |= {(place, text) for text in strings if text in names}
+        found |= {(place, name) for text in strings for name in within.findall(text)}
+    for place, tree in modules_of(package).items():
+        own_file = re.compile(r"ncpl\.(problems|optim\.rules)\.(?!base|arithmetic)")
+        found |= {(place, name) for name in imports(tree) if own_file.match(name)}
+    return found
+
+
+def test_the_general_packages_name_no_problem_or_method():
+    assert ("ncpl.paper.experiments", "wgan_linear") in particulars("paper")
+    assert not {found for package in GENERAL for found in particulars(package)}

@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         else:
             from ncpl import commands
 
-            args = vars(_parser().parse_args(words))
+            args = vars(parser().parse_args(words))
             getattr(commands, args.pop("command"))(**args)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
@@ -49,14 +49,15 @@ def main(argv: Sequence[str] | None = None) -> None:
         sys.exit(141)
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def parser() -> argparse.ArgumentParser:
+    """Return the parser of every subcommand but ``train``, whose words go to Hydra."""
+    top = argparse.ArgumentParser(
         "ncpl",
         description="Minimax experiments: train, then draw and report from the stored runs.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="command")
+    commands = top.add_subparsers(dest="command", required=True, metavar="command")
 
     def add(name: str, text: str, store: bool = True, out: str = "") -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=text)
@@ -99,4 +100,4 @@ def _parser() -> argparse.ArgumentParser:
     dashboard.add_argument(
         "--dry-run", action="store_true", help="print it as JSON, with no network"
     )
-    return parser
+    return top

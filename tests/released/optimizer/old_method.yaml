@@ -1,0 +1,9 @@
+_target_: old_method.HeavyBall
+name: old_method
+tau1: ${preset:tau1,0.01}  # the problem's default stepsize, if it has one
+tau2: ${preset:tau2,0.1}
+momentum: -0.2
+order: ${preset:order,x_first}
+grid:                      # swept by search=grid
+  tau1: [0.01, 0.05, 0.1, 0.5, 1]
+  tau2: [0.01, 0.05, 0.1, 0.5, 1]

@@ -1,0 +1,69 @@
+"""Programs written against the first release keep working, and its stores open."""
+
+import json
+import shutil
+
+import pytest
+import torch
+from released import program
+from support import ROOT
+
+import ncpl
+from ncpl.cli import parser
+from ncpl.config.composer import CONF, Composer
+
+THEN = json.loads((program.HERE / "results.json").read_text())
+#: These caps cut short the inner loops of the theorem's own settings, and were corrected.
+CORRECTED = {"ncpl.optim.CatalystAGDA(max_inner)", "ncpl.optim.CatalystEG(max_inner)"}
+
+
+@pytest.mark.parametrize("name", program.ARGUMENTS)
+def test_an_optimizer_goes_on_from_its_old_state_dict(name):
+    old = torch.load(program.HERE / "checkpoints.pt")[name]
+    expected = pytest.approx(THEN["resumed"][name], rel=1e-11)
+    assert program.second_half(name, old) == expected
+    assert program.second_half(name, program.first_half(name)) == expected
+
+
+def test_an_old_sweep_gives_the_same_numbers_in_an_old_store(store):
+    shutil.copytree(ROOT / "tests/stores/format1", store)
+    before = {file: file.read_bytes() for file in store.glob("runs/*/*")}
+    assert program.sweep(store) == pytest.approx(THEN["scores"], rel=1e-9)
+    assert all(file.read_bytes() == content for file, content in before.items())
+    assert len(ncpl.load_runs(store)) == 3 + len(THEN["scores"])
+
+
+def test_every_public_name_takes_its_old_arguments():
+    now = program.names()
+    for name, arguments in THEN["names"].items():
+        assert name in now
+        if name.startswith("ncpl.engine."):  # These can still be imported, but are not public.
+            continue
+        positional = [a for a in arguments if a[1] != "KEYWORD_ONLY"]
+        assert [a[:2] for a in now[name][: len(positional)]] == [a[:2] for a in positional], name
+        defaults = {argument: default for argument, _, default in now[name]}
+        for argument, _, default in arguments:
+            kept, where = defaults.pop(argument), f"{name}({argument})"
+            assert default in (None, kept) or where in CORRECTED, where
+        assert None not in defaults.values(), f"{name} has a new argument with no default"
+
+
+def test_every_config_option_and_key_is_still_there():
+    assert [o for o in THEN["options"] if not (CONF / f"{o.replace('=', '/')}.yaml").exists()] == []
+    composer = Composer()
+    for option, keys in THEN["keys"].items():
+        assert set(keys) <= set(program.keys(option, composer)), option
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "figures --store s --out o --from-wandb team/project",
+        "report --store s --out o",
+        "runs --store s --csv status=diverged seed=0,1",
+        "upload team/project --store s --out o",
+        "dashboard team/project --protocol text --dry-run",
+    ],
+)
+def test_every_flag_is_still_taken(line):
+    assert parser().parse_args(line.split()).command == line.split()[0]
