@@ -14,7 +14,10 @@ from ncpl.config.composer import CONF, Composer
 
 THEN = json.loads((program.HERE / "results.json").read_text())
 #: These caps cut short the inner loops of the theorem's own settings, and were corrected.
-CORRECTED = {"ncpl.optim.CatalystAGDA(max_inner)", "ncpl.optim.CatalystEG(max_inner)"}
+CORRECTED = {
+    f"ncpl.optim.{name}(max_inner)"
+    for name in ("CatalystAGDA", "CatalystEG", "rules.CatalystAGDARule", "rules.CatalystEGRule")
+}
 
 
 @pytest.mark.parametrize("name", program.ARGUMENTS)
