@@ -88,7 +88,7 @@ def _critic(catalogue: Catalogue, protocol: str) -> Iterator[Finding]:
             "Figure 2, caption",
             protocol,
             "change in its log norm over the second half",
-            verdicts.median_of(falls, (falls.count(-math.inf), 0)),
+            verdicts.median_of([(fall, fall) for fall in falls]),
             -MARGIN,
             tuple(runs),
         )

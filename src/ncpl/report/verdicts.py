@@ -1,8 +1,9 @@
 """The rule that turns paired seeds into a verdict. docs/replication.md states it in words."""
 
+import dataclasses
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,58 +31,126 @@ class Estimate:
     #: How many seeds diverged on the first side of the comparison, and on the second.
     diverged: tuple[int, int] = (0, 0)
     confident: bool = False
+    #: How many seeds diverged on both sides. They say nothing of the effect.
+    both_diverged: int = 0
+    #: The exact paired test's p-value for the two sides diverging equally often.
+    divergence_p: float = 1.0
+    #: True if runs stopped too early to give the effect, which is then at least this far from 0.
+    censored: bool = False
+
+    @property
+    def decided_by_divergence(self) -> bool:
+        return self.divergence_p < 1 - CONFIDENCE
 
     def verdict(self, threshold: float) -> str:
-        """Judge the claim that the effect is above ``threshold``."""
+        """Judge the claim that the effect is above ``threshold``, and divergence before that."""
         if not self.count:
             return "no runs"
+        if self.decided_by_divergence:
+            return "holds" if self.diverged[0] < self.diverged[1] else "fails"
+        if 2 * self.both_diverged >= self.count:
+            return "both diverge"
         if self.confident and self.low > threshold:
             return "holds"
         return "fails" if self.confident and self.high < threshold else "inconclusive"
 
-    def __str__(self) -> str:
-        effect, low, high = (signed(value) for value in (self.effect, self.low, self.high))
-        if not self.count:
+    def written(self, number: Callable[[float], str]) -> str:
+        """Write the effect and its interval, or its range in round brackets."""
+        if math.isnan(self.effect):
             return ""
+        effect, low, high = map(number, (self.effect, self.low, self.high))
+        if self.confident and self.low == self.high:
+            return effect
         return f"{effect} [{low}, {high}]" if self.confident else f"{effect} ({low} to {high})"
+
+    def __str__(self) -> str:
+        return self.written(signed)
 
 
 def signed(value: float) -> str:
     """Write a number with its sign, and two decimals."""
+    if round(value, 2) == 0:
+        return "0.00"
     return f"{value:+.2f}".replace("inf", "∞").replace("-", "−")
 
 
-def median_of(differences: Sequence[float], diverged: tuple[int, int]) -> Estimate:
-    """Return the median, with the sign test's interval. Infinite differences are welcome."""
-    if not differences:
+def times(decades: float) -> str:
+    """Write a number of decades as a factor."""
+    factor = 10**decades
+    if math.isinf(factor):
+        return "∞"
+    return f"{factor:.2f}" if 0 < factor < 10 else f"{factor:.0f}"
+
+
+def median_of(bounds: Sequence[tuple[float, float]]) -> Estimate:
+    """Return the median of numbers that each lie between two bounds, with the sign test's interval.
+
+    The interval covers whatever they are within their bounds. Infinite ones are welcome.
+    """
+    if not bounds:
         return Estimate()
-    confident = len(differences) >= FEWEST_SEEDS
-    low, high = min(differences), max(differences)
+    lows, highs = np.array(bounds).T
+    confident = len(bounds) >= FEWEST_SEEDS
+    low, high = lows.min(), highs.max()
     if confident:
-        low, high = stats.quantile_test(np.array(differences)).confidence_interval(CONFIDENCE)
-    median = statistics.median(differences)
-    median = 0.0 if math.isnan(median) else median  # The middle two were −∞ and +∞.
-    return Estimate(median, float(low), float(high), len(differences), diverged, confident)
+        low = stats.quantile_test(lows).confidence_interval(CONFIDENCE).low
+        high = stats.quantile_test(highs).confidence_interval(CONFIDENCE).high
+    least, most = _median(lows), _median(highs)
+    effect = min(max(0.0, least), most)
+    return Estimate(
+        effect, float(low), float(high), len(bounds), confident=confident, censored=least < most
+    )
+
+
+def _median(values: np.ndarray) -> float:
+    median = float(statistics.median(values.tolist()))
+    return 0.0 if math.isnan(median) else median  # The middle two were −∞ and +∞.
+
+
+def pairs_of(first: Sequence[Run], second: Sequence[Run]) -> list[tuple[Run, Run]]:
+    """Pair runs by seed. A failed run says nothing about a method, so its seed is left out."""
+    rivals = {run.seed: run for run in second if run.status != "failed"}
+    return [(r, rivals[r.seed]) for r in first if r.status != "failed" and r.seed in rivals]
+
+
+def compare(
+    first: Sequence[Run],
+    second: Sequence[Run],
+    advantage: Callable[[Run, Run], tuple[float, float]],
+) -> Estimate:
+    """Estimate the median advantage of ``first``, given its bounds for a pair of completed runs.
+
+    A seed that diverged on one side is an infinite loss for that side.
+    """
+    pairs = pairs_of(first, second)
+    bounds, only_first, only_second = [], 0, 0
+    for ours, theirs in pairs:
+        if ours.status == theirs.status == "completed":
+            bounds.append(advantage(ours, theirs))
+        elif theirs.status == "completed":
+            bounds.append((-math.inf, -math.inf))
+            only_first += 1
+        elif ours.status == "completed":
+            bounds.append((math.inf, math.inf))
+            only_second += 1
+    both, either = len(pairs) - len(bounds), only_first + only_second
+    return dataclasses.replace(
+        median_of(bounds),
+        count=len(pairs),
+        diverged=(only_first + both, only_second + both),
+        both_diverged=both,
+        divergence_p=stats.binomtest(only_first, either).pvalue if either else 1.0,  # McNemar's.
+    )
 
 
 def lead(first: Sequence[Run], second: Sequence[Run]) -> Estimate:
-    """Estimate how many decades lower ``first`` ends than ``second``, pairing by seed.
+    """Estimate how many decades lower ``first`` ends than ``second``."""
 
-    A diverged seed is an infinite loss for its side, and for ``first`` if both diverged. A failed
-    run says nothing about a method, so its seed is left out.
-    """
-    rivals = {run.seed: run for run in second if run.status != "failed"}
-    pairs = [
-        (run, rivals[run.seed]) for run in first if run.status != "failed" and run.seed in rivals
-    ]
-    differences = []
-    for ours, theirs in pairs:
-        if "diverged" in (ours.status, theirs.status):
-            differences.append(-math.inf if ours.status == "diverged" else math.inf)
-        else:
-            differences.append(ranking.score_of(theirs) - ranking.score_of(ours))
-    lost = [sum(pair[side].status == "diverged" for pair in pairs) for side in (0, 1)]
-    return median_of(differences, (lost[0], lost[1]))
+    def advantage(ours: Run, theirs: Run) -> tuple[float, float]:
+        difference = ranking.score_of(theirs) - ranking.score_of(ours)
+        return difference, difference
+
+    return compare(first, second, advantage)
 
 
 def exponent(x: Sequence[float], y: Sequence[float]) -> Estimate:
