@@ -29,6 +29,12 @@ grids:
       seeds: fresh_three  # Full-batch runs are most of the audit's time.
     protocol: code,text
     seeds: fresh_ten
+  regression_targets:  # Figure 3's runs, from which the targets for speed are set.
+    problem: robust_regression
+    problem.batch_size: 100,1000
+    optimizer: agda,smoothed_agda
+    protocol: code,text
+    seeds: three
 
   wgan_order: {<<: *wgans, protocol: code, optimizer.order: x_first}
   wgan_batch: {<<: *wgans, protocol: code, protocol.shared_batch: false}

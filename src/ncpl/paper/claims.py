@@ -1,15 +1,15 @@
 """The paper's empirical claims, each judged from stored runs on held-out seeds."""
 
-import math
+import dataclasses
 from collections.abc import Iterator
 
-from ncpl.paper.experiments import PROTOCOLS, WGANS
-from ncpl.paper.finding import Finding
+from ncpl.paper.experiments import GRID_SIZES, PROTOCOLS, WGANS
+from ncpl.paper.finding import Finding, Speed
 from ncpl.paper.theory_claims import theory_findings
-from ncpl.report import verdicts
+from ncpl.report import speed, verdicts
 from ncpl.report.catalogue import Catalogue, changes, conditions, for_tuning, held_out
 from ncpl.report.names import method_name, problem_name
-from ncpl.report.verdicts import MARGIN
+from ncpl.report.verdicts import MARGIN, Estimate
 from ncpl.store import Run, ranking
 
 #: The settings that Figure 1's caption calls the best. For RMSprop, its momentum is read as decay.
@@ -19,7 +19,8 @@ CAPTION = {
     "adam": {"lr": 5e-4, "beta1": 0.5},
     "rmsprop": {"lr": 5e-4, "beta2": 0.5},
 }
-_DISTANCE, _GRADIENT = "lead in log distance", "lead in log gradient norm"
+_OTHER_GRADIENT = "The paper drew another quantity: the gradient of the generator's loss."
+_DISTANCE, _GRADIENT = "lead in log squared distance", "lead in log gradient norm"
 
 
 def findings(catalogue: Catalogue) -> list[Finding]:
@@ -51,22 +52,51 @@ def _versus(
     return Finding(*about, verdicts.lead(first, second), threshold, (*first, *second))
 
 
+def _race(
+    about: tuple[str, str, str, str], first: list[Run], second: list[Run], threshold: float = MARGIN
+) -> Finding:
+    """Compare two methods' settings by where they end, and by their speed."""
+    finding = _versus(about, first, second, threshold)
+    pairs = verdicts.pairs_of(*paired(first, second))
+    if not pairs:
+        return finding
+    ours, theirs = zip(*pairs, strict=True)
+    tuning = [[r for r in for_tuning(side) if _alike(r, ours[0])] for side in (first, second)]
+    speeds = tuple(
+        Speed(
+            target,
+            speed.speed_up(ours, theirs, target),
+            (speed.calls_needed(ours, target), speed.calls_needed(theirs, target)),
+        )
+        for target in speed.targets(*tuning)
+    )
+    return dataclasses.replace(finding, speeds=speeds)
+
+
+def _alike(run: Run, other: Run) -> bool:
+    return all(run.settings[key] == other.settings[key] for key in ("steps", "hardware.precision"))
+
+
 def _wgans(catalogue: Catalogue, protocol: str) -> Iterator[Finding]:
     for problem, figures in zip(WGANS, ((1, 4, 5), (2, 6, 7)), strict=True):
-        for pick, how in (
-            (catalogue.tuned, ""),
-            (catalogue.grid_best, ", each at its grid's best"),
-        ):
-            for rival in ("agda", "adam", "rmsprop"):
-                sides, threshold = ["smoothed_agda", rival], MARGIN
-                if (problem, rival) == ("wgan_neural", "rmsprop"):  # It says "slightly better".
-                    sides, threshold = sides[::-1], 0.0
-                claim = "{}: {} beats {}{}".format(
-                    problem_name(problem), *map(method_name, sides), how
-                )
-                source = f"Figure {figures[(1 + (rival != 'agda')) if how else 0]}"
-                first, second = (pick(problem, protocol, method) for method in sides)
-                yield _versus((claim, source, protocol, _DISTANCE), first, second, threshold)
+        for rival in ("agda", "adam", "rmsprop"):
+            yield _wgan(catalogue, problem, protocol, rival, figures[0], at_best=False)
+        for rival, figure in (("agda", figures[1]), ("adam", figures[2]), ("rmsprop", figures[2])):
+            yield _wgan(catalogue, problem, protocol, rival, figure, at_best=True)
+
+
+def _wgan(
+    catalogue: Catalogue, problem: str, protocol: str, rival: str, figure: int, at_best: bool
+) -> Finding:
+    winner, loser, threshold = "smoothed_agda", rival, MARGIN
+    if (problem, rival) == ("wgan_neural", "rmsprop"):  # The paper says "slightly better".
+        winner, loser, threshold = loser, winner, 0.0
+    claim = f"{problem_name(problem)}: {method_name(winner)} beats {method_name(loser)}"
+    pick = catalogue.tuned
+    if at_best:
+        claim, pick = f"{claim}, each at its grid's best", catalogue.grid_best
+    first, second = pick(problem, protocol, winner), pick(problem, protocol, loser)
+    return _race((claim, f"Figure {figure}", protocol, _DISTANCE), first, second, threshold)
 
 
 def _captions(catalogue: Catalogue, protocol: str) -> Iterator[Finding]:
@@ -75,22 +105,37 @@ def _captions(catalogue: Catalogue, protocol: str) -> Iterator[Finding]:
         values = ", ".join(f"{value:g}" for value in cell.values())
         claim = f"{problem_name(WGANS[0])}: ({values}) is {method_name(method)}'s best setting"
         about = claim, "Figure 1, caption", protocol, f"{_DISTANCE} over the grid's best"
-        yield _versus(about, stated, catalogue.grid_best(WGANS[0], protocol, method), -MARGIN)
+        best = catalogue.grid_best(WGANS[0], protocol, method)
+        if not best or best[0].cell != cell:
+            yield _versus(about, stated, best, -MARGIN)
+            continue
+        tried = len({run.setting for run in catalogue.cells(WGANS[0], protocol, method)})
+        settled = "holds", f"it won its grid of {tried}"
+        if tried < GRID_SIZES[method]:  # Most stores hold the default setting, and no grid.
+            settled = "no runs", ""
+        yield Finding(*about, Estimate(), -MARGIN, tuple(held_out(best)), settled=settled)
 
 
 def _critic(catalogue: Catalogue, protocol: str) -> Iterator[Finding]:
     for problem in WGANS:
         tuned = catalogue.tuned(problem, protocol, "smoothed_agda")
         runs = [run for run in paired(tuned, tuned)[0] if run.status != "failed"]
-        falls = [_late_change(run) if run.status == "completed" else -math.inf for run in runs]
+        falls = [_late_change(run) for run in runs if run.status == "completed"]
+        lost = len(runs) - len(falls)
+        estimate = verdicts.median_of([(fall, fall) for fall in falls])
+        settled = None
+        if lost and 2 * lost >= len(runs):
+            settled = "diverges", f"{lost} of {len(runs)} seeds blew up"
         yield Finding(
-            f"{problem_name(problem)}: the critic's gradient levels off above zero",
+            f"{problem_name(problem)}: the critic's own gradient levels off above zero",
             "Figure 2, caption",
             protocol,
             "change in its log norm over the second half",
-            verdicts.median_of([(fall, fall) for fall in falls]),
+            dataclasses.replace(estimate, count=len(runs), diverged=(lost, 0)),
             -MARGIN,
             tuple(runs),
+            note=_OTHER_GRADIENT,
+            settled=settled,
         )
 
 
@@ -115,7 +160,7 @@ def _regression(catalogue: Catalogue, protocol: str) -> Iterator[Finding]:
             regression_runs(catalogue, protocol, m, full) for m in ("smoothed_agda", "agda")
         )
         claim = f"Regression, {batch}: Smoothed-AGDA beats AGDA"
-        yield _versus((claim, "Figure 3", protocol, _GRADIENT), first, second)
+        yield _race((claim, "Figure 3", protocol, _GRADIENT), first, second)
 
 
 def _ours(catalogue: Catalogue) -> Iterator[Finding]:
@@ -130,4 +175,4 @@ def _ours(catalogue: Catalogue) -> Iterator[Finding]:
     for method in ("rmsprop", "adam"):
         ours = f"smoothed_{method}"
         claim = f"{problem_name(WGANS[1])}: {method_name(ours)} beats {method_name(method)}"
-        yield _versus((claim, "our method", "code", _DISTANCE), confirmed(ours), confirmed(method))
+        yield _race((claim, "our method", "code", _DISTANCE), confirmed(ours), confirmed(method))

@@ -8,6 +8,7 @@ from ncpl.store import Run
 WGANS = ("wgan_linear", "wgan_neural")
 METHODS = ("agda", "smoothed_agda", "adam", "rmsprop")
 PROTOCOLS = ("code", "text")
+GRID_SIZES = {"agda": 25, "smoothed_agda": 25, "adam": 8, "rmsprop": 8}
 
 
 def sweep_arguments(experiment: str, protocol: str, runs: list[Run]) -> str:

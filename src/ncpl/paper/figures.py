@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ncpl.paper.claims import regression_runs
-from ncpl.paper.experiments import METHODS, WGANS, sweep_arguments
+from ncpl.paper.experiments import GRID_SIZES, METHODS, WGANS, sweep_arguments
 from ncpl.report import names
 from ncpl.report.catalogue import Catalogue, comparable, conditions, for_tuning
 from ncpl.report.drawing import Panel, Plot, join, key, legend
@@ -16,7 +16,6 @@ from ncpl.store import Run, ranking
 
 #: The paper smooths over 300 of 20,000 steps, and over 600 of 50,000.
 SMOOTHING = {"wgan_linear": 0.015, "wgan_neural": 0.012}
-GRID_SIZES = {"agda": 25, "smoothed_agda": 25, "adam": 8, "rmsprop": 8}
 NO_PL = "With λ = 1 the objective is linear in y: its maximum is infinite, and PL fails."
 #: RMSprop often runs on top of Adam, which its dashes let show.
 _ON_TOP: dict[str, dict[str, Any]] = {"rmsprop": {"linestyle": (0, (3, 2)), "linewidth": 1.4}}

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from ncpl.paper.experiments import METHODS, WGANS, sweep_arguments
-from ncpl.paper.figures import GRID_SIZES, file_name, is_whole
+from ncpl.paper.experiments import GRID_SIZES, METHODS, WGANS, sweep_arguments
+from ncpl.paper.figures import file_name, is_whole
 from ncpl.report import names
 from ncpl.report.catalogue import Catalogue
 from ncpl.report.drawing import Plot, legend

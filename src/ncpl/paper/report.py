@@ -13,6 +13,7 @@ from ncpl.paper.figures import NO_PL, paper_plots
 from ncpl.paper.finding import Finding
 from ncpl.paper.heatmaps import heatmap_plots
 from ncpl.paper.theory_figure import theory_plots
+from ncpl.paper.verdict_figure import verdict_plots
 from ncpl.report.catalogue import code_warning
 from ncpl.report.drawing import Plot
 from ncpl.report.page import Report
@@ -41,18 +42,24 @@ class PaperReport(Report):
                 plots += own
         if not plots:
             plots += paper_plots(self.catalogue, PROTOCOLS[0])
-        return [*plots, *theory_plots(self.catalogue), *map(_with_caveat, super().plots)]
+        return [
+            *verdict_plots(self.findings),
+            *plots,
+            *theory_plots(self.catalogue),
+            *map(_with_caveat, super().plots),
+        ]
 
     @functools.cached_property
     def tables(self) -> dict[str, Table]:
         return {
             "claims": tables.claims_table(self.findings),
+            "speed": tables.speed_table(self.findings),
             "ablations": tables.ablations_table(ablations(self.catalogue)),
             **super().tables,
         }
 
     def context(self) -> dict[str, Any]:
-        judged = [finding for finding in self.findings if finding.estimate.count]
+        judged = [finding for finding in self.findings if finding.judged]
         of_paper = [finding for finding in judged if not finding.source.startswith("our")]
         return super().context() | {
             "judged": bool(judged),

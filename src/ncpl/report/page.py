@@ -52,14 +52,18 @@ class Report:
             "superseded": self.catalogue.superseded,
         }
 
-    def write(self, out: Path) -> Path:
-        """Write the report into a folder, and return the page."""
-        drawn = write_figures(self.plots, output_folder(out) / "figures", self.catalogue.looks)
+    def write_tables(self, out: Path) -> None:
+        """Write each table that has rows as CSV, LaTeX and Markdown."""
         for name, table in self.tables.items():
             if not table.data.empty:
                 (out / f"{name}.csv").write_text(formats.to_csv(table.data), "utf-8")
                 (out / f"{name}.tex").write_text(formats.to_latex(table.text), "utf-8")
                 (out / f"{name}.md").write_text(formats.to_markdown(table.text), "utf-8")
+
+    def write(self, out: Path) -> Path:
+        """Write the report into a folder, and return the page."""
+        drawn = write_figures(self.plots, output_folder(out) / "figures", self.catalogue.looks)
+        self.write_tables(out)
         images = {
             p.name: base64.b64encode((out / "figures" / f"{p.name}.png").read_bytes()).decode()
             for p in drawn

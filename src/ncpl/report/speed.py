@@ -44,7 +44,7 @@ def arrival(run: Run, target: float) -> tuple[float, float]:
     """Return the fewest and the most gradient calls that a run may need to reach a target.
 
     They are equal if it arrived. One that stopped short needs more than it had, and one that
-    diverged never arrives. By its running score, a lucky dip is no arrival.
+    diverged never arrives. The running score keeps a late, lucky dip from counting.
     """
     if run.status != "completed":
         return math.inf, math.inf
@@ -67,6 +67,6 @@ def speed_up(first: Sequence[Run], second: Sequence[Run], target: float) -> Esti
     return verdicts.compare(first, second, bounds)
 
 
-def never_arrived(runs: Sequence[Run], target: float) -> int:
-    """Count the runs that diverged, or stopped short of a target."""
-    return sum(math.isinf(arrival(run, target)[1]) for run in runs)
+def calls_needed(runs: Sequence[Run], target: float) -> list[float]:
+    """Return each run's gradient calls to a target: infinite if it diverged or stopped short."""
+    return [arrival(run, target)[1] for run in runs]

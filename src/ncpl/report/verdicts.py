@@ -79,6 +79,8 @@ def times(decades: float) -> str:
     factor = 10**decades
     if math.isinf(factor):
         return "∞"
+    if 0 < factor < 0.1:
+        return f"1/{1 / factor:.0f}"
     return f"{factor:.2f}" if 0 < factor < 10 else f"{factor:.0f}"
 
 
