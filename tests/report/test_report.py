@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from support import sweep
 from synthetic import fabricate
 
-from ncpl.report import formats
+from ncpl.report import formats, latex
 
 NASTY = "=<img src=x onerror=document.title=1>$\\input{a}&_%"
 
@@ -17,10 +17,10 @@ NASTY = "=<img src=x onerror=document.title=1>$\\input{a}&_%"
 def test_users_text_stays_text_in_csv_and_latex():
     table = pd.DataFrame({"name": [NASTY, "[κ]"], "score": [-1.5, 2]})
     assert list(csv.reader(io.StringIO(formats.to_csv(table))))[1] == [f"'{NASTY}", "-1.5"]
-    row = formats.to_latex(table).splitlines()[4]
+    row = latex.tabular(table).splitlines()[4]
     assert "\\input" not in row
     assert (row.count("&"), row.count("\\&"), row.count("\\%"), row.count("\\$")) == (2, 1, 1, 1)
-    assert formats.to_latex(table).isascii()
+    assert latex.tabular(table).isascii()
 
 
 @pytest.mark.skipif(
@@ -53,7 +53,7 @@ def test_the_page_works_offline_in_a_browser(command, store, tmp_path):
         page.goto((tmp_path / "index.html").as_uri())
         assert page.locator("h2").first.inner_text() == "Claims"
         assert page.locator("#claims .verdict").first.inner_text() == "holds"
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1400] * 3
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1400] * 4
 
         page.fill("input[data-table=runs]", "onerror diverged")
         assert page.locator("#runs tbody tr:visible td").nth(1).inner_text() == NASTY

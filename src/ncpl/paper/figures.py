@@ -44,6 +44,15 @@ def is_whole(runs: list[Run], settings: int, seeds: int = _SEEDS) -> bool:
     return sum(len(group) >= seeds for group in groups.values()) >= settings
 
 
+def spanning(cells: list[Run]) -> list[Run]:
+    """Keep the methods whose cells are more than one line of their grid."""
+    kept = []
+    for own in ranking.group(cells, lambda run: run.optimizer).values():
+        if all(len({run.cell[axis] for run in own}) > 1 for axis in own[0].cell):
+            kept += own
+    return kept
+
+
 def _tuned(
     catalogue: Catalogue, problem: str, protocol: str, *methods: str
 ) -> tuple[list[Run], bool]:
@@ -59,12 +68,14 @@ def _note(runs: list[Run], tuned: list[Run], band: float) -> str:
         return ""
     window = round(SMOOTHING[runs[0].problem] * runs[0].config["steps"])
     chosen = "the protocol's" if all(run.stated for run in tuned) else "the best of each grid"
-    crosses = " Diverged seeds are left out of the means, and marked × where they blew up."
-    return (
+    note = (
         f"protocol={runs[0].protocol}, {len({run.seed for run in runs})} seeds. Mean ± "
         f"{'one' if band == 1 else 'half a'} standard deviation of log₁₀, smoothed over {window} "
-        f"steps. Tuned settings are {chosen}." + crosses * any(r.status == "diverged" for r in runs)
+        f"steps. Tuned settings are {chosen}."
     )
+    if any(run.status == "diverged" for run in runs):
+        note += " Diverged seeds are left out of the means, and marked × where they blew up."
+    return note
 
 
 def _tuned_plot(
@@ -120,10 +131,12 @@ def _regression_plot(catalogue: Catalogue, protocol: str) -> Plot:
     note = (
         f"protocol={protocol}, {len({r.seed for r in runs})} seeds, each its own unsmoothed line."
     )
+    if any(run.config["problem"]["lam"] <= 1 for run in runs):
+        note += f" {NO_PL}"
     return Plot(
         file_name("fig3", protocol),
         "Figure 3. Robust regression",
-        note + f" {NO_PL}" * any(run.config["problem"]["lam"] <= 1 for run in runs),
+        note,
         runs,
         sweep_arguments("fig3", protocol, runs),
         4.4 if len({run.seed for run in runs}) <= _REGRESSION_SEEDS else 3.0,
@@ -142,10 +155,12 @@ def _draw_regression(runs: list[Run], figure: Figure) -> pd.DataFrame:
         full = "problem.batch_size" in run.departures
         axes = grid[int(full), seeds.index(run.seed)] if apart else grid[0, int(full)]
         # AGDA is drawn wider, so that it shows where the two coincide.
-        width = (1.6 if run.optimizer == "agda" else 1.0) if full else 0.5
+        width = 1.6 if run.optimizer == "agda" else 1.0
         batch = "full batch" if full else f"batch {run.config['problem']['batch_size']}"
         tables.append(
-            Panel(axes, "grad_norm").add([run], linewidth=width, alpha=0.7).assign(batch=batch)
+            Panel(axes, "grad_norm")
+            .add([run], linewidth=width if full else 0.5, alpha=0.7)
+            .assign(batch=batch)
         )
         axes.set_title(f"{batch}, seed {run.seed}" if apart else batch)
     for axes in grid[:, 0]:
@@ -165,17 +180,19 @@ def _grid_plot(
     methods: tuple[str, ...],
     band: float = 1.0,
 ) -> Plot:
-    cells = catalogue.cells(problem, protocol, *methods)
+    found = catalogue.cells(problem, protocol, *methods)
+    cells = spanning(found)
     reference, whole = _tuned(catalogue, problem, protocol, "smoothed_agda")
     seeds = {(conditions(run), run.seed) for run in cells}
     reference = [run for run in reference if (conditions(run), run.seed) in seeds]
-    grids = f"the {' and '.join(map(names.method_name, methods))} grid" + "s" * (len(methods) > 1)
+    grids = " and ".join(map(names.method_name, methods))
+    grids = f"the {grids} grids" if len(methods) > 1 else f"the {grids} grid"
     return Plot(
         file_name(f"fig{number}", protocol),
         f"Figure {number}. {names.problem_name(problem)}: {grids} against tuned Smoothed-AGDA",
         _note(cells, reference, band),
         cells + reference,
-        sweep_arguments(f"fig{number}", protocol, cells),
+        sweep_arguments(f"fig{number}", protocol, found),
         1.4 + 1.05 * len({_place(run)[0] for run in cells}),
         partial(_draw_grid, cells, reference, band),
         whole and is_whole(cells, sum(GRID_SIZES[m] for m in methods)) and is_whole(reference, 1),
@@ -199,7 +216,8 @@ def _draw_grid(cells: list[Run], reference: list[Run], band: float, figure: Figu
         panel = Panel(axes, "distance", SMOOTHING[runs[0].problem])
         if reference:
             drawn = panel.add(reference, band, linewidth=0.8)
-            tables += [] if tables else [drawn.assign(setting=names.hyperparameters(reference[0]))]
+            if not tables:
+                tables.append(drawn.assign(setting=names.hyperparameters(reference[0])))
         tables.append(
             panel.add(runs, band, linewidth=0.9).assign(setting=names.hyperparameters(runs[0]))
         )
@@ -210,9 +228,9 @@ def _draw_grid(cells: list[Run], reference: list[Run], band: float, figure: Figu
     for axes, column in zip(grid[0], columns, strict=True):
         axes.set_title(names.values_text(dict([column])))
     for axes, (method, name, value) in zip(grid[:, -1], rows, strict=True):
-        label = f"{names.method_name(method)}\n" * (len(methods) > 1) + names.values_text(
-            {name: value}
-        )
+        label = names.values_text({name: value})
+        if len(methods) > 1:
+            label = f"{names.method_name(method)}\n{label}"
         axes.yaxis.set_label_position("right")
         axes.set_ylabel(label, rotation=270, va="bottom")
     grid[-1, 0].xaxis.get_major_locator().set_params(nbins=2)
@@ -220,6 +238,7 @@ def _draw_grid(cells: list[Run], reference: list[Run], band: float, figure: Figu
         axes.set_xlabel("step")
     figure.supylabel(names.log_axis(cells[0].problem, "distance"))
     handles = [key(method, names.method_name(method)) for method in methods]
-    handles += [key("smoothed_agda", _label(reference))] if reference else []
+    if reference:
+        handles.append(key("smoothed_agda", _label(reference)))
     legend(figure, handles, 3)
     return join(tables)

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from ncpl.paper.experiments import GRID_SIZES, METHODS, WGANS, sweep_arguments
-from ncpl.paper.figures import file_name, is_whole
+from ncpl.paper.figures import file_name, is_whole, spanning
 from ncpl.report import names
 from ncpl.report.catalogue import Catalogue
 from ncpl.report.drawing import Plot, legend
@@ -35,7 +35,8 @@ _BEST: Any = {
 def heatmap_plots(catalogue: Catalogue, protocol: str) -> Iterator[Plot]:
     """Yield one figure for each WGAN."""
     for problem in WGANS:
-        runs = catalogue.cells(problem, protocol, *METHODS[:2])
+        cells = catalogue.cells(problem, protocol, *METHODS[:2])
+        runs = spanning(cells)
         yield Plot(
             file_name(f"heatmap_{problem}", protocol),
             f"{names.problem_name(problem)}: the stepsize grids",
@@ -43,10 +44,11 @@ def heatmap_plots(catalogue: Catalogue, protocol: str) -> Iterator[Plot]:
             "the squared distance over the last tenth of the steps, averaged over the seeds that "
             "did not diverge. The best cell has the fewest diverged seeds, then the lowest value.",
             runs,
-            sweep_arguments("heatmaps", protocol, runs),
+            sweep_arguments("heatmaps", protocol, cells),
             3.7,
             partial(_draw, runs),
             is_whole(runs, sum(GRID_SIZES[method] for method in METHODS[:2])),
+            section="Heat maps",
         )
 
 

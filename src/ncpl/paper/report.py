@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections import Counter
 from typing import Any
 
 from ncpl.paper import tables
@@ -19,8 +18,6 @@ from ncpl.report.drawing import Plot
 from ncpl.report.page import Report
 from ncpl.report.tables import Table
 from ncpl.report.verdicts import MARGIN
-
-_VERDICTS = ("holds", "fails", "inconclusive")
 
 
 class PaperReport(Report):
@@ -60,16 +57,11 @@ class PaperReport(Report):
 
     def context(self) -> dict[str, Any]:
         judged = [finding for finding in self.findings if finding.judged]
-        of_paper = [finding for finding in judged if not finding.source.startswith("our")]
+        unbounded = any(f.protocol == "text" and f.source == "Figure 3" for f in judged)
         return super().context() | {
-            "judged": bool(judged),
-            "tallies": {
-                protocol: Counter(f.verdict for f in of_paper if f.protocol in (protocol, "either"))
-                for protocol in PROTOCOLS
-            },
-            "verdicts": _VERDICTS,
+            "judged": {finding.claim for finding in judged},
             "margin": MARGIN,
-            "no_pl": NO_PL,
+            "no_pl": NO_PL if unbounded else "",
             "mixed": code_warning(run for finding in judged for run in finding.runs),
         }
 

@@ -53,6 +53,7 @@ def verdict_plots(findings: list[Finding]) -> Iterator[Plot]:
             "-m experiment=audit,adaptive",
             1.1 + _ROW_INCHES * rows,
             partial(_draw, groups),
+            section="Claims",
         )
 
 

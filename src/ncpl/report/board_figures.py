@@ -3,6 +3,7 @@
 import math
 import re
 import shlex
+import textwrap
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -44,6 +45,10 @@ def _runs(boards: list[Board]) -> list[Run]:
     return [run for board in boards for entry in board.entries for run in entry.runs]
 
 
+def _by_size(boards: list[Board]) -> list[Board]:
+    return sorted(boards, key=lambda board: -board.size)
+
+
 def _commands(boards: list[Board]) -> str:
     return "\n".join(dict.fromkeys(_arguments(e) for board in boards for e in board.entries))
 
@@ -56,7 +61,8 @@ def _arguments(entry: Entry) -> str:
 
 
 def _curves_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
-    shown = boards[:_MOST_PANELS]
+    largest = _by_size(boards)[:_MOST_PANELS]
+    shown = [board for board in boards if board in largest]
     methods = len({run.optimizer for run in _runs(shown)})
     note = (
         "Each method's best setting, as in the leaderboard; the mean of log₁₀ over seeds, smoothed "
@@ -71,8 +77,9 @@ def _curves_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
         note,
         _runs(shown),
         _commands(shown),
-        0.9 + 2.0 * math.ceil(len(shown) / 3) + 0.17 * math.ceil(methods / 4),
+        0.9 + 2.1 * math.ceil(len(shown) / 3) + 0.17 * math.ceil(methods / 4),
         partial(_draw_curves, shown, looks),
+        section="Leaderboard",
     )
 
 
@@ -107,14 +114,14 @@ def _title(board: Board) -> str:
     title = f"{protocol}, {seeds}"
     if lost := sum(run.status != "completed" for run in _runs([board])):
         title += f", {lost} lost"
-    return f"{title}\n{changes[:44]}" if changes else title
+    return "\n".join([title, *textwrap.wrap(changes, 38, max_lines=3)])
 
 
 def _results_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
     display = looks.of_problem(problem)
     settings = display.get("baseline", {}).get("settings", {}).items()
     baselines = [b for b in boards if settings and settings <= b.first.config["problem"].items()]
-    main = next((board for board in boards if board not in baselines), boards[0])
+    main = next((board for board in _by_size(boards) if board not in baselines), boards[0])
     shown = [main, *baselines[:1]]
     seeds = "held-out seeds" if all(entry.held_out for entry in main.entries) else "seeds"
     criterion = looks.metric_name(problem, main.first.criterion)
@@ -127,6 +134,7 @@ def _results_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
         _commands(shown),
         1.3 + 0.19 * len(main.entries),
         partial(_draw_results, main, _runs(baselines[:1]), looks),
+        section="Leaderboard",
     )
 
 

@@ -59,6 +59,16 @@ def for_tuning(runs: Iterable[Run]) -> list[Run]:
     return [run for run in runs if run.seed not in ranking.HELD_OUT]
 
 
+def setting(run: Run, key: str) -> Any:
+    """Return a run's value of a config key, or None. A group's value is its option's name."""
+    return run.settings.get(key, run.settings.get(f"{key}.name"))
+
+
+def in_order(value: Any) -> tuple[int, Any]:
+    """Sort a setting's values: numbers by size, and then the rest as text."""
+    return (0, value) if isinstance(value, int | float) else (1, str(value))
+
+
 def conditions(run: Run) -> str:
     """Digest a run's length, precision and the like: what must agree for curves to compare."""
     general = without(run.settings, "problem", "optimizer", "protocol", "seed")

@@ -34,6 +34,8 @@ class Plot:
     height: float
     draw: Callable[[Figure], pd.DataFrame]
     complete: bool = True
+    #: The heading under which the page shows it.
+    section: str = "Figures"
 
     @property
     def caption(self) -> str:

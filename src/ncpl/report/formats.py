@@ -1,17 +1,9 @@
-"""Writes tables as CSV, LaTeX and Markdown, so that a user's words stay words."""
+"""Writes tables as CSV and Markdown, so that a user's words stay words."""
 
 import re
-import unicodedata
 from typing import Any
 
 import pandas as pd
-from pylatexenc.latexencode import UnicodeToLatexEncoder
-
-_LATEX = UnicodeToLatexEncoder(
-    replacement_latex_protection="braces-all",
-    unknown_char_policy="keep",
-    unknown_char_warning=False,
-)
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -25,22 +17,6 @@ def to_csv(table: pd.DataFrame) -> str:
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(inert)
     return str(safe.to_csv(index=False, float_format="%.8g", lineterminator="\n"))
-
-
-def to_latex(table: pd.DataFrame) -> str:
-    """Return a ``tabular`` that needs no package. Columns of long text wrap."""
-
-    def text(cell: Any) -> str:
-        plain = unicodedata.normalize("NFKC", " ".join(str(cell).split()).replace("²", " squared"))
-        escaped = _LATEX.unicode_to_latex(plain).replace("|", r"{\textbar}")
-        return f"{{{escaped}}}" if escaped.startswith(("[", "*")) else str(escaped)
-
-    rows = [list(table.columns), *table.to_numpy().tolist()]
-    longest = [max(len(str(row[i])) for row in rows) for i in range(table.shape[1])]
-    columns = "".join("p{4.5cm}" if length > 34 else "l" for length in longest)
-    head, *body = (" & ".join(map(text, row)) + r" \\" for row in rows)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
 
 
 def to_markdown(table: pd.DataFrame) -> str:

@@ -14,6 +14,10 @@ _SYMBOLS = {
     "beta2": "β₂",
     "alpha": "α",
     "gamma": "γ",
+    "kappa": "κ",
+    "sigma": "σ",
+    "lam": "λ",
+    "mu": "μ",
 }
 _FIRST = ("tau1", "tau2", "lr", "beta1", "beta2", "p", "alpha", "beta", "gamma")
 #: Numbers that are seldom tuned, and are shown only where a run changes them.
@@ -47,7 +51,7 @@ def symbol(key: str) -> str:
 def values_text(values: Mapping[str, Any]) -> str:
     """Write settings as "τ₁=0.1, τ₂=0.5"."""
     return ", ".join(
-        f"{symbol(key.removeprefix('optimizer.').removeprefix('problem.'))}="
+        f"{symbol(key.partition('.')[2] or key)}="
         + (f"{value:.4g}" if isinstance(value, float) else str(value))
         for key, value in values.items()
     )

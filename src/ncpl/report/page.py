@@ -8,8 +8,9 @@ from typing import Any
 
 import jinja2
 
-from ncpl.report import formats, tables
+from ncpl.report import formats, latex, tables
 from ncpl.report.board_figures import board_plots
+from ncpl.report.board_tables import leaderboard_table
 from ncpl.report.catalogue import Catalogue
 from ncpl.report.drawing import Plot
 from ncpl.report.figures import missing_commands, output_folder, write_figures
@@ -37,7 +38,8 @@ class Report:
     @functools.cached_property
     def tables(self) -> dict[str, Table]:
         return {
-            "leaderboard": tables.leaderboard_table(self.boards, self.catalogue.looks),
+            "contents": tables.contents_table(self.runs, self.catalogue.looks),
+            "leaderboard": leaderboard_table(self.boards, self.catalogue.looks),
             "runs": tables.runs_table(self.runs),
             "provenance": tables.provenance_table(self.runs),
         }
@@ -47,7 +49,7 @@ class Report:
         return {
             "tables": {name: table.text for name, table in self.tables.items()},
             "program": self.program,
-            "missing": missing_commands(self.plots, self.program, None),
+            "missing": missing_commands([p for p in self.plots if p.runs], self.program, None),
             "statuses": Counter(run.status for run in self.runs),
             "superseded": self.catalogue.superseded,
         }
@@ -57,7 +59,7 @@ class Report:
         for name, table in self.tables.items():
             if not table.data.empty:
                 (out / f"{name}.csv").write_text(formats.to_csv(table.data), "utf-8")
-                (out / f"{name}.tex").write_text(formats.to_latex(table.text), "utf-8")
+                (out / f"{name}.tex").write_text(table.latex or latex.tabular(table.text), "utf-8")
                 (out / f"{name}.md").write_text(formats.to_markdown(table.text), "utf-8")
 
     def write(self, out: Path) -> Path:
@@ -76,6 +78,9 @@ class Report:
             lstrip_blocks=True,
         )
         template = environment.get_template(self.template)
-        page = template.render(plots=drawn, images=images, **self.context())
+        sections: dict[str, list[Plot]] = {}
+        for plot in drawn:
+            sections.setdefault(plot.section, []).append(plot)
+        page = template.render(sections=sections, images=images, **self.context())
         (out / "index.html").write_text(page, "utf-8")
         return out / "index.html"

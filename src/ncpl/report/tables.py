@@ -3,16 +3,14 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from ncpl.report import names
-from ncpl.report.leaderboard import Board, Entry
 from ncpl.report.looks import Looks
 from ncpl.report.verdicts import signed
 from ncpl.store import Run, ranking
 
-_NOT_RESULTS = {"score", "contraction", "l", "mu", "sigma", "delta", "a0", "diverged_at"}
+_STATUSES = ("completed", "diverged", "failed")
 
 
 @dataclass(frozen=True)
@@ -21,39 +19,28 @@ class Table:
 
     data: pd.DataFrame
     text: pd.DataFrame
+    #: LaTeX of its own, in place of that made from ``text``.
+    latex: str = ""
 
 
-def leaderboard_table(boards: list[Board], looks: Looks) -> Table:
-    """One row for each method on each variant of a problem."""
+def score_text(score: float) -> str:
+    """Write a score, of which a run that was lost has none."""
+    return signed(score) if math.isfinite(score) else ""
+
+
+def contents_table(runs: list[Run], looks: Looks) -> Table:
+    """One row for each problem: what was run on it."""
     data = pd.DataFrame(
         {
-            "problem": looks.problem_name(board.first.problem),
-            "variant": board.variant,
-            "rank": rank,
-            "method": looks.method_name(entry.runs[0].optimizer),
-            "best setting": names.hyperparameters(entry.runs[0]),
-            "settings tried": entry.settings_tried,
-            "gradient calls": entry.calls,
-            "criterion": looks.metric_name(board.first.problem, board.first.criterion),
-            "score": entry.score,
-            "seeds": names.seeds_text(entry.runs) + (", held out" if entry.held_out else ""),
-            "other results": _other_results(entry),
+            "problem": looks.problem_name(problem),
+            "methods": ", ".join(sorted({looks.method_name(run.optimizer) for run in own})),
+            "settings": len({run.setting for run in own}),
+            "seeds": len({run.seed for run in own}),
+            **{status: sum(run.status == status for run in own) for status in _STATUSES},
         }
-        for board in boards
-        for rank, entry in enumerate(board.entries, 1)
+        for problem, own in sorted(ranking.group(runs, lambda run: run.problem).items())
     )
-    return Table(data, _readable(data))
-
-
-def _other_results(entry: Entry) -> str:
-    runs = [run for run in entry.runs if run.status == "completed"]
-    keys = [k for run in runs[:1] for k in run.summary if k not in {*run.history, *_NOT_RESULTS}]
-    means = {k: float(np.mean([_or_nan(run.summary.get(k)) for run in runs])) for k in keys}
-    return names.values_text(means)
-
-
-def _or_nan(value: float | None) -> float:
-    return math.nan if value is None else value
+    return Table(data, data)
 
 
 def runs_table(runs: list[Run]) -> Table:
@@ -73,7 +60,7 @@ def runs_table(runs: list[Run]) -> Table:
         }
         for run in runs
     )
-    return Table(data, _readable(data))
+    return Table(data, data.assign(score=data["score"].map(score_text)) if runs else data)
 
 
 def provenance_table(runs: list[Run]) -> Table:
@@ -90,9 +77,3 @@ def provenance_table(runs: list[Run]) -> Table:
     )
     counted = data.value_counts().reset_index(name="runs") if runs else data
     return Table(counted, counted)
-
-
-def _readable(data: pd.DataFrame) -> pd.DataFrame:
-    if data.empty:
-        return data
-    return data.assign(score=[signed(s) if math.isfinite(s) else "" for s in data["score"]])
