@@ -1,29 +1,45 @@
-# Tables 1 and 2, and Theorem 1's bound, on problems with known constants.
+# Tables 1 and 2, and the theorems' bounds, on problems with known constants.
 defaults: [rates, _self_]
 grids:
   catalyst_theorem:  # Nested loops are not linear, so these run until they get there.
     problem: quadratic
     problem.kappa: 2,4,8
-    optimizer: catalyst_agda,catalyst_eg
+    optimizer: catalyst_agda
     optimizer.stepsizes: theorem
-    optimizer.max_inner: 1000000
-    steps: 600000
-  catalyst_tuned:
+    steps: 420000
+  catalyst_eg_theorem:
+    problem: quadratic
+    problem.kappa: 2,8,32
+    optimizer: catalyst_eg
+    optimizer.stepsizes: theorem
+    steps: 80000
+  catalyst_tuned:  # 32 settings a method
     problem: quadratic
     problem.kappa: 4,16,64
     optimizer: catalyst_agda,catalyst_eg
     optimizer.tau1: 0.25,0.5
     optimizer.tau2: 0.25,0.5,1,1.5
-    optimizer.beta: 0.01,0.1,0.5
+    optimizer.beta: 0.001,0.01,0.1,0.5
     steps: 16000
-  noise:
-    <<: &noisy {protocol: text, problem.sigma: 1, optimizer.stepsizes: theorem, seeds: five}
+    rows: 1000
+  noise:  # Sampled runs, to set beside the exact errors.
+    protocol: text
     problem: quadratic
     problem.kappa: 2
+    problem.sigma: 1
     optimizer: agda,smoothed_agda
-    steps: 1000,3000,10000,30000,100000
-  bound:
-    <<: *noisy
-    problem: rank_deficient,sine
+    optimizer.stepsizes: theorem
+    seeds: five
+    steps: 100,1000,10000
+  bound_agda:  # Long enough for the bound to fall to a tenth of the starting error.
+    problem: rank_deficient,separating
+    problem.kappa: 2
     optimizer: agda
+    optimizer.stepsizes: theorem
     steps: 1000,10000,100000
+  bound_catalyst:  # The theorem's beta. Every step is recorded, so every outer iterate is.
+    problem: quadratic,separating
+    optimizer: catalyst_agda
+    optimizer.tau2: 1
+    steps: 30000
+    rows: 30000

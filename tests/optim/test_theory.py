@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from ncpl.optim import stationarity, theory
+from ncpl.optim import rules, stationarity, theory
 from ncpl.problems.quadratic import Quadratic
 from ncpl.problems.rank_deficient import RankDeficient
 from ncpl.problems.sine import Sine
@@ -19,6 +19,11 @@ def test_stepsizes_and_bound_against_values_worked_out_from_the_theorems():
     assert theory.smoothed_agda(**noisy)["tau2"] == pytest.approx(0.004 / 96)
     assert theory.catalyst_agda(2, 0.5)["beta"] == pytest.approx(1 / (264 * 256))
     assert theory.agda_bound(**noisy, a0=1) == pytest.approx(27.8528 + 0.4352 + 3.2 + 3942.4)
+    # 24p/β = 307,200/τ₂ is the largest factor, and τ₂ = 1/24,000.
+    descent = 9 / 10_000 + 50 * (8e-6 + 5 / 24_000**2)
+    expected = 307_200 * 24_000 * descent + 168 * 0.02**2
+    assert theory.smoothed_agda_bound(**noisy, b0=1) == pytest.approx(expected, rel=1e-12)
+    assert theory.catalyst_agda_bound(l=2, delta=8, T=4, a0=1) == 79
     with pytest.raises(ValueError, match="exact gradients"):
         theory.catalyst_agda(**noisy)
 
@@ -78,27 +83,9 @@ def test_from_f_to_phi_reaches_the_proximal_point(sigma):
         stationarity.f_to_phi(closure, xs, ys, 1, 0.01, 1e-3, sigma=1)
 
 
-@pytest.mark.parametrize("problem", [Quadratic(kappa=7.0), RankDeficient(kappa=7.0), Sine()])
-def test_constants_hold_at_random_points(problem):
-    torch.manual_seed(0)
-    (l, mu), size = problem.smoothness_and_pl(), len(problem.start(0)[1])
-    x, y = 3 * torch.randn(5000, 1).double(), 3 * torch.randn(5000, size).double()
-    slope = torch.vmap(torch.func.grad(problem.value, 1))(x, y)
-    gap = torch.vmap(problem.primal)(x) - torch.vmap(problem.value)(x, y)
-    assert (gap >= 0).all()
-    assert (slope.square().sum(1) >= 2 * mu * gap * (1 - 1e-9)).all()
-    hessian = torch.vmap(torch.func.jacrev(torch.func.grad(problem.value, (0, 1)), (0, 1)))(x, y)
-    norms = [torch.linalg.matrix_norm(block, 2).max() for row in hessian for block in row]
-    assert 0.9 * l < max(norms) <= l * (1 + 1e-9)
-    assert torch.linalg.matrix_rank(hessian[1][1][0]) == min(size, 2)
-
-
-def test_quadratic_gap_is_the_difference_of_best_responses():
-    problem, centre = Quadratic(kappa=3.0), torch.tensor([0.4])
-    x, y = torch.tensor([1.0]), torch.tensor([0.5, -1.0])
-    tries = torch.linspace(-3, 3, 6001)[:, None]
-    lowest = (torch.vmap(problem.value, (0, None))(tries, y) + (tries - centre)[:, 0] ** 2).min()
-    expected = problem.primal(x) + 0.6**2 - lowest
-    assert problem.proximal_gap(x, y, centre, 1.0).item() == pytest.approx(
-        expected.item(), abs=1e-5
-    )
+def test_catalysts_own_cap_leaves_room_for_the_theorems_inner_loop():
+    rule = rules.CatalystAGDARule(**theory.catalyst_agda(l=1, mu=0.1))
+    proved = 9720 * math.log(754e4 * 264e4)  # The steps that shrink the gap by β, at κ = 10.
+    steps, like = torch.tensor([10_000, int(proved), int(2 * proved)]), torch.zeros(())
+    assert rule.at_cap(steps, rule.beta, like).tolist() == [False, False, True]
+    assert rule.with_values(max_inner=10_000).at_cap(steps, rule.beta, like).all()

@@ -3,16 +3,17 @@ from support import sweep
 from synthetic import fabricate
 
 import ncpl
-from ncpl.paper.claims import findings
+from ncpl.paper import noise
 from ncpl.paper.report import PaperReport
+from ncpl.paper.theory_claims import theory_findings
 from ncpl.report.catalogue import Catalogue
 
-PAIR = ["optimizer=agda,smoothed_agda", "seeds=fresh"]
+PAIR, THEOREM = "optimizer=agda,smoothed_agda", "optimizer.stepsizes=theorem"
 
 
-def finding(store, claim, protocol="code"):
-    found = findings(Catalogue(ncpl.load_runs(store)))
-    return next(f for f in found if f.claim.endswith(claim) and f.protocol == protocol)
+def finding(store, claim):
+    found = theory_findings(Catalogue(ncpl.load_runs(store)))
+    return next(f for f in found if claim in f.claim)
 
 
 @pytest.mark.parametrize(("power", "verdict"), [(1, "holds"), (2, "fails")])
@@ -22,19 +23,56 @@ def test_rates_in_both_directions(store, power, verdict):
             2 if config["optimizer"]["name"] == "agda" else power
         )
 
-    runs = ["problem=quadratic", "problem.kappa=2,8,32", PAIR[0], "optimizer.stepsizes=theorem"]
+    runs = ["problem=quadratic", "problem.kappa=2,8,32", PAIR, THEOREM]
     fabricate(store, runs, lambda config: -1, contraction=contraction)
-    assert finding(store, "at most like κ²", "either").verdict == "holds"
-    assert finding(store, "at most like κ", "either").verdict == verdict
-    assert finding(store, "the theorems' stepsizes", "either").verdict == verdict
+    assert finding(store, "at most like κ²").verdict == "holds"
+    assert finding(store, "Smoothed-AGDA's cost grows").verdict == verdict
+    assert finding(store, "the theorems' stepsizes").verdict == verdict
 
 
-def test_the_theory_figure_checks_the_bound_on_real_runs(store):
-    theorem = ["problem=quadratic", "optimizer=agda", "optimizer.stepsizes=theorem"]
-    runs = sweep(store, *theorem, "problem.kappa=20,200,2000", "steps=2")
-    runs += sweep(store, *theorem, "protocol=text", "problem.sigma=1", "steps=100,300", "seed=0,1")
-    table = next(plot for plot in PaperReport(runs).plots if plot.name == "theory").render()[1]
-    assert table["fitted"].iloc[0] == pytest.approx(2, abs=0.05)
-    checked = table[table["panel"] == "Theorem 1"]
-    assert checked["y"].tolist() == pytest.approx([0.25, 0.25], rel=0.1)  # x has barely moved.
-    assert (checked["y"] < checked["bound"]).all()
+def test_the_separating_quadratic_costs_agda_a_power_of_kappa_more(store):
+    both = ["problem=separating", "optimizer.tau2=1.5", "steps=2"]
+    for kappa in (16, 64, 1024):
+        own = [*both, f"problem.kappa={kappa}"]
+        sweep(store, *own, "optimizer=agda", f"optimizer.tau1={1 / kappa},{2 / kappa}")
+        sweep(store, *own, "optimizer=smoothed_agda", "optimizer.tau1=0.5")
+    found = finding(store, "Separating quadratic: Smoothed-AGDA scales better in κ than AGDA")
+    assert (found.verdict, found.check) == ("holds", False)
+    table = PaperReport(ncpl.load_runs(store)).plots
+    costs = (
+        next(plot for plot in table if plot.name == "theory").render()[1].set_index(["series", "x"])
+    )
+    # From an independent computation of the spectral radii.
+    assert costs["y"]["agda"].tolist() == pytest.approx([3530, 56_581, 1.4487e7], rel=1e-3)
+    assert costs["y"]["smoothed_agda"].tolist() == pytest.approx([891, 3544, 56_595], rel=1e-3)
+
+
+def test_table_2_and_the_bounds_follow_from_noisy_runs(store):
+    noisy = ["problem=quadratic", "problem.kappa=2", "problem.sigma=1", "protocol=text"]
+    runs = sweep(store, *noisy, PAIR, THEOREM, "steps=64", "seed=0,1,2")
+    found = [f for f in theory_findings(Catalogue(runs)) if f.source == "Table 2"]
+    assert [f.verdict for f in found] == ["holds"] * 5
+    assert [f.estimate.effect for f in found] == pytest.approx([0.25, 0, 0.25, 0, 2], abs=0.01)
+    assert [found[i].note[-4:] for i in (0, 2)] == [" 2e4", "7e13"]
+    for rate in noise.noisy_rates(Catalogue(runs)).values():
+        assert rate.sampled()[64] == pytest.approx(rate.errors()[1], rel=0.15)
+
+    assert finding(store, "Smoothed-AGDA stays within its bound").verdict == "holds"
+    plots = {plot.name: plot for plot in PaperReport(runs).plots}
+    assert plots["theory_noise"].render()[1]["fitted"].max() == pytest.approx(4, abs=0.01)
+    checked = plots["theory_bounds"].render()[1]
+    assert checked["series"].str.endswith("exact").all()  # 64 steps test no bound.
+
+
+@pytest.mark.parametrize(
+    ("steps", "moves", "verdict"),
+    [(10**6, True, "holds"), (10**6, False, "fails"), (100, False, "no runs")],
+)
+def test_a_run_that_stands_still_never_passes_for_keeping_the_bound(store, steps, moves, verdict):
+    (run,) = sweep(
+        store, "problem=rank_deficient", "problem.kappa=2", "optimizer=agda", THEOREM, "steps=2"
+    )
+    run.config["steps"], run.history["step"] = steps, [0, 1, steps]
+    run.history["grad_phi_norm"] = [0.5, 0.0, 0.0] if moves else 0.5
+    found = next(f for f in theory_findings(Catalogue([run])) if ": AGDA stays within" in f.claim)
+    assert found.verdict == verdict

@@ -65,6 +65,26 @@ def agda_bound(l: float, mu: float, sigma: float, delta: float, T: int, a0: floa
     return kappa**2 * (deterministic + stochastic)
 
 
+def smoothed_agda_bound(
+    l: float, mu: float, sigma: float, delta: float, T: int, b0: float
+) -> float:
+    """Return Theorem 2's bound on the mean of E‖∇ₓf‖² + κE‖∇ᵧf‖² over t < T.
+
+    b₀ is twice the primal-dual gap of f + l‖x − x₀‖² at the start. The theorem leaves its
+    constants as O(1), so this sums the last inequality of its proof that still has them.
+    """
+    kappa, steps = condition_number(l, mu), smoothed_agda(l, mu, sigma, delta, T)
+    tau1, tau2 = steps["tau1"], steps["tau2"]
+    factor = max(96 * kappa / tau1, 96 * kappa / tau2, 24 * steps["p"] / steps["beta"])
+    descent = (delta + b0) / T + l * (2 * tau1**2 + 5 * tau2**2) * sigma**2
+    return factor * descent + 42 * kappa * (l * tau1 * sigma) ** 2
+
+
+def catalyst_agda_bound(l: float, delta: float, T: int, a0: float) -> float:
+    """Return the Catalyst-AGDA theorem's bound on the mean of ‖∇Φ‖² over T outer iterates."""
+    return l * (19 * delta + 6 * a0) / T
+
+
 STEPSIZES: dict[type[rules.Rule], Callable[..., Settings]] = {
     rules.AGDARule: agda,
     rules.SmoothedAGDARule: smoothed_agda,

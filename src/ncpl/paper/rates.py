@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 
 from ncpl.report.catalogue import Catalogue
 from ncpl.store import Run, ranking
@@ -18,13 +19,17 @@ TABLE_1 = {
     "catalyst_agda": 1.0,
     "catalyst_eg": 0.5,
 }
+#: The problems on which tuned methods are compared.
+TUNED_PROBLEMS = ("quadratic", "separating")
 
 
-def rate_runs(catalogue: Catalogue, method: str, stepsizes: str) -> list[Run]:
-    """Return a method's noise-free runs on the quadratic, with "theorem" or "given" stepsizes."""
+def rate_runs(
+    catalogue: Catalogue, method: str, stepsizes: str, problem: str = "quadratic"
+) -> list[Run]:
+    """Return a method's noise-free runs on a quadratic, with "theorem" or "given" stepsizes."""
     return [
         run
-        for run in catalogue.of("quadratic", None, method)
+        for run in catalogue.of(problem, None, method)
         if run.config["optimizer"]["stepsizes"] == stepsizes
         and not run.config["problem"]["sigma"]
         and run.config["hardware"]["precision"] == "float64"
@@ -52,29 +57,29 @@ def calls_to_epsilon(run: Run) -> float:
     return float(calls[last_far + 1]) if last_far + 1 < len(calls) else math.inf
 
 
-def noisy_runs(catalogue: Catalogue, problem: str, method: str) -> list[Run]:
-    """Return the largest family of noisy runs with a theorem's stepsizes, of any lengths."""
-    runs = [
+def theorem_runs(catalogue: Catalogue, problem: str, method: str) -> list[Run]:
+    """Return the runs that follow a single-loop method's theorem in every setting."""
+    return [
         run
-        for run in catalogue.of(problem, "text", method)
-        if run.config["optimizer"]["stepsizes"] == "theorem" and run.config["problem"]["sigma"]
+        for run in catalogue.of(problem, None, method)
+        if {key for key in run.departures if key.startswith("optimizer.")}
+        == {"optimizer.stepsizes"}
+        and run.status != "failed"
     ]
-    return max(ranking.group(runs, lambda run: str(run.departures)).values(), key=len, default=[])
+
+
+def squares(run: Run) -> pd.Series:
+    """Return the curve that a theorem bounds: ‖∇ₓf‖² + κ‖∇ᵧf‖² for Smoothed-AGDA, else ‖∇Φ‖²."""
+    history = run.history
+    if run.optimizer != "smoothed_agda":
+        return history["grad_phi_norm"] ** 2
+    kappa = float(run.config["problem"]["kappa"])
+    return history["exact_grad_x_norm"] ** 2 + kappa * history["exact_grad_y_norm"] ** 2
 
 
 def mean_square(runs: list[Run]) -> float:
-    """Return what a method's theorem bounds, averaged over steps t < T and over seeds.
-
-    That is ‖∇Φ‖² for AGDA, and ‖∇ₓf‖² + κ‖∇ᵧf‖² for Smoothed-AGDA.
-    """
-    means = []
-    for run in runs:
-        if run.status != "completed":
-            return math.inf
-        history = run.history
-        squares = history["grad_phi_norm"] ** 2
-        if run.optimizer == "smoothed_agda":
-            kappa = float(run.summary["l"] or 0) / float(run.summary["mu"] or 0)
-            squares = history["exact_grad_x_norm"] ** 2 + kappa * history["exact_grad_y_norm"] ** 2
-        means.append(np.average(squares[:-1], weights=np.diff(history["step"])))
+    """Return the mean of ``squares`` over the steps t < T and over seeds."""
+    if any(run.status != "completed" for run in runs):
+        return math.inf
+    means = [np.average(squares(run)[:-1], weights=np.diff(run.history["step"])) for run in runs]
     return float(np.mean(means))

@@ -1,131 +1,164 @@
-"""The figure of ``experiment=theory``: Tables 1 and 2, and Theorem 1's bound, against runs."""
+"""The figures of ``experiment=theory``: Table 1, Table 2, and the theorems' bounds."""
 
 import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ncpl.paper import rates
+from ncpl.paper import bounds, noise, rates
 from ncpl.report import names, style, verdicts
 from ncpl.report.catalogue import Catalogue
 from ncpl.report.drawing import Plot, join
-from ncpl.store import Run, ranking
+from ncpl.store import Run
 
-_STEPSIZES = {"theorem": "the theorems' stepsizes", "given": "tuned stepsizes"}
-_PROBLEMS = {"quadratic": "o", "rank_deficient": "s", "sine": "^"}
+_ARGUMENTS = "-m experiment=theory"
+_STEPSIZES = {"theorem": "the theorems' stepsizes", "given": "tuned"}
+_COST_PANELS = [("quadratic", "theorem"), *((name, "given") for name in rates.TUNED_PROBLEMS)]
+_PROBLEM_COLOURS = {"quadratic": "#332288", "rank_deficient": "#44AA99", "separating": "#CC6677"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-
-Series = dict[tuple[str, str], list[Run]]
 
 
 def theory_plots(catalogue: Catalogue) -> Iterator[Plot]:
-    """Yield the figure, if the store has a run for it."""
-    exact = {(s, m): rates.rate_runs(catalogue, m, s) for s in _STEPSIZES for m in rates.TABLE_1}
-    pairs = [(problem, "agda") for problem in _PROBLEMS] + [("quadratic", "smoothed_agda")]
-    noisy = {pair: rates.noisy_runs(catalogue, *pair) for pair in pairs}
-    if runs := [run for series in (exact, noisy) for own in series.values() for run in own]:
-        seeds = len({run.seed for own in noisy.values() for run in own})
-        yield Plot(
-            "theory",
-            "Complexity on problems with known constants",
-            f"Top: noise-free quadratic, until the distance has shrunk by {rates.EPSILON:g}. "
-            "Circles come from the spectral radius of one step, squares from whole runs; tuned is "
-            f"the best of 24 settings. Bottom: protocol=text, mean over steps and {seeds} seeds. "
-            "The error is the root of what each theorem bounds. The tables give worst-case upper "
-            "bounds, so a smaller exponent of κ does not contradict them. Catalyst's cost has "
-            "further logarithmic factors, which raise its fitted exponent at small κ.",
-            runs,
-            "-m experiment=theory",
-            6.8,
-            partial(_draw, exact, noisy),
-            all(noisy.values()),
+    """Yield the figures for which the store has runs."""
+    panels = [
+        [own for method in rates.TABLE_1 if (own := rates.rate_runs(catalogue, method, kind, name))]
+        for name, kind in _COST_PANELS
+    ]
+    if runs := [run for panel in panels for own in panel for run in own]:
+        note = (
+            f"Without noise, until the distance has shrunk by {rates.EPSILON:g}. Each label gives "
+            "the fitted exponent of κ, with Table 1's in brackets. Circles come from the spectral "
+            "radius of one step, squares from whole runs; tuned is the best stored setting at each "
+            "κ. Table 1 gives worst-case upper bounds, so a smaller exponent does not contradict "
+            "it. Catalyst's cost has further logarithmic factors, which weigh heavily at small κ."
         )
+        title, draw = "Table 1: cost against κ", partial(_draw_costs, panels)
+        yield Plot("theory", title, note, runs, _ARGUMENTS, 3.8, draw, all(panels))
+
+    noisy = list(noise.noisy_rates(catalogue).values())
+    noisy_runs = [run for rate in noisy for run in rate.runs]
+    if noisy:
+        note = (
+            "The quadratic, with each theorem's stepsizes. Lines are exact expectations; circles "
+            "are sampled runs. The error is the root of what the theorem bounds: the mean over "
+            "t < T of ‖∇Φ‖² for AGDA, and of ‖∇ₓf‖² + κ‖∇ᵧf‖² for Smoothed-AGDA. Right: at "
+            "T = 2⁸⁰, with the fitted exponent of κ, and Table 2's in brackets."
+        )
+        title, draw = "Table 2: the error under noise", partial(_draw_noise, noisy)
+        complete = len(noisy) == len(noise.TABLE_2)
+        yield Plot("theory_noise", title, note, noisy_runs, _ARGUMENTS, 3.2, draw, complete)
+
+    checks = {method: bounds.checks(catalogue, method) for method in bounds.SOURCES}
+    if any(checks.values()):
+        note = (
+            "What each theorem bounds (solid) and its bound (dashed), both divided by the value at "
+            "the start. A method that stood still would stay on the black line, and break the "
+            "bound. Theorem 2's constants are those of its proof."
+        )
+        runs = noisy_runs + [run for own in checks.values() for c in own for run in c.runs]
+        title, draw = "The theorems' bounds", partial(_draw_bounds, checks)
+        yield Plot("theory_bounds", title, note, runs, _ARGUMENTS, 3.5, draw, all(checks.values()))
 
 
-def _draw(exact: Series, noisy: Series, figure: Figure) -> pd.DataFrame:
-    top, (left, right) = grid = figure.subplots(2, 2)
+def _draw_costs(panels: list[list[list[Run]]], figure: Figure) -> pd.DataFrame:
     tables = []
-    for axes, (stepsizes, words) in zip(top, _STEPSIZES.items(), strict=True):
-        tables += [
-            _costs(axes, runs) for (kind, _), runs in exact.items() if kind == stepsizes and runs
-        ]
-        axes.set(title=f"Cost against κ, with {words}", xlabel="κ", ylabel="gradient calls")
-    for (problem, method), runs in noisy.items():
-        lengths = dict(sorted(ranking.group(runs, lambda run: int(run.config["steps"])).items()))
-        if runs and problem == "quadratic":
-            tables.append(_errors(left, method, lengths))
-        if runs and method == "agda":
-            tables.append(_bound(right, problem, lengths))
-    left.set(title="Error against T, under noise", xlabel="T", ylabel="error")
-    right.set(title="Theorem 1: AGDA against its bound (dashed)", xlabel="T", ylabel="mean ‖∇Φ‖²")
-    for axes in grid.flat:
-        if not axes.lines:
-            axes.set_axis_off()
-            continue
-        axes.set(xscale="log", yscale="log")
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.19), fontsize=7)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_formatter(FuncFormatter(_power))
-            axis.set_minor_formatter(NullFormatter())
-        if math.log10(axes.get_ylim()[1] / axes.get_ylim()[0]) < 1.5:
-            axes.yaxis.set_minor_formatter(
-                FuncFormatter(lambda v, _: f"{v:.2g}" if f"{v:e}"[0] in "25" else "")
-            )
+    for axes, (problem, kind), panel in zip(
+        figure.subplots(1, 3), _COST_PANELS, panels, strict=True
+    ):
+        title = f"{names.problem_name(problem)}, {_STEPSIZES[kind]}"
+        for runs in panel:
+            method = runs[0].optimizer
+            curve = _against_kappa(axes, method, rates.cost_by_kappa(runs), rates.TABLE_1[method])
+            tables.append(curve.assign(panel=title))
+        _finish(axes, title, "κ", "gradient calls")
     return join(tables)
+
+
+def _against_kappa(
+    axes: Axes, method: str, costs: dict[float, float], stated: float
+) -> pd.DataFrame:
+    kappas, values = list(costs), list(costs.values())
+    fit = verdicts.exponent(kappas, values)
+    fitted = f"{fit.effect:.2f}" if fit.count else "no fit"
+    label = f"{names.method_name(method)}: {fitted} ({stated:g})"
+    if missed := [f"{kappa:g}" for kappa in kappas if math.isinf(costs[kappa])]:
+        label += f"\nnot reached at κ = {', '.join(missed)}"
+    marker = "s" if method.startswith("catalyst") else "o"
+    axes.plot(kappas, values, marker=marker, ms=3, label=label, **style.line(method))
+    columns = {"x": kappas, "y": values, "fitted": fit.effect, "stated": stated}
+    return pd.DataFrame({"series": method, **columns})
+
+
+def _draw_noise(noisy: list[noise.NoisyRate], figure: Figure) -> pd.DataFrame:
+    left, right = figure.subplots(1, 2)
+    tables, lengths = [], np.array(noise.LENGTHS, float)
+    for rate in noisy:
+        method, errors, sampled = rate.method, rate.errors(), rate.sampled()
+        label = f"{names.method_name(method)}, κ = {rate.kappa:g}, σ = {rate.sigma:g}"
+        left.plot(
+            lengths, errors, label=f"{label}: slope −¼ {rate.onset_text()}", **style.line(method)
+        )
+        colour = style.line(method)["color"]
+        left.plot(list(sampled), list(sampled.values()), "o", ms=4, mfc="none", color=colour)
+        constants = dict(zip(noise.KAPPAS, rate.sample_constants(), strict=True))
+        curves = {
+            "exact error against T": pd.DataFrame({"x": lengths, "y": errors}),
+            "sampled error against T": pd.DataFrame({"x": sampled.keys(), "y": sampled.values()}),
+            "samples against κ": _against_kappa(right, method, constants, noise.TABLE_2[method]),
+        }
+        tables += [curve.assign(series=method, panel=panel) for panel, curve in curves.items()]
+    _finish(left, "Error against T", "T", "error")
+    _finish(right, "Steps needed for an error ε", "κ", "T · ε⁴")
+    return join(tables)
+
+
+def _draw_bounds(checks: dict[str, list[bounds.Check]], figure: Figure) -> pd.DataFrame:
+    tables = []
+    for axes, (method, own) in zip(figure.subplots(1, 3), checks.items(), strict=True):
+        for check in own:
+            lengths = np.array(check.lengths, float)
+            how = "runs" if check.runs else "exact"
+            label = f"{names.problem_name(check.problem).split()[0]}, "
+            label += f"κ = {check.kappa:g}, σ = {check.sigma:g}, {how}"
+            look: dict[str, Any] = {"color": _PROBLEM_COLOURS[check.problem], "ms": 2.5}
+            look["marker"] = "o" if check.runs else ""
+            axes.plot(lengths, np.divide(check.measured, check.start), label=label, **look)
+            axes.plot(lengths, np.divide(check.bounds, check.start), "--", linewidth=0.8, **look)
+            columns = {
+                "x": lengths,
+                "y": check.measured,
+                "bound": check.bounds,
+                "start": check.start,
+            }
+            tables.append(
+                pd.DataFrame({"panel": bounds.SOURCES[method], "series": label, **columns})
+            )
+        if own:
+            axes.axhline(1, color="black", linewidth=0.6)
+        title = f"{bounds.SOURCES[method]}: {names.method_name(method)}"
+        steps = "T, in outer steps" if method == "catalyst_agda" else "T"
+        _finish(axes, title, steps, "relative to the start")
+    return join(tables)
+
+
+def _finish(axes: Axes, title: str, xlabel: str, ylabel: str) -> None:
+    """Give a panel its words, logarithmic axes and a legend below, or hide it if it is empty."""
+    if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        axes.set_axis_off()
+        return
+    axes.set(title=title, xlabel=xlabel, ylabel=ylabel, xscale="log", yscale="log")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), fontsize=7, handlelength=1.8)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(numticks=7))
+        axis.set_major_formatter(FuncFormatter(_power))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def _power(value: float, _: object) -> str:
     return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
-
-
-def _costs(axes: Axes, runs: list[Run]) -> pd.DataFrame:
-    method, costs = runs[0].optimizer, rates.cost_by_kappa(runs)
-    fit, stated = verdicts.exponent(list(costs), list(costs.values())), rates.TABLE_1[method]
-    missed = sum(map(math.isinf, costs.values()))
-    label = f"{names.method_name(method)}: exponent {fit.effect:.2f} (Table 1: {stated:g})"
-    label += f", {missed} not reached" * bool(missed)
-    marker = "s" if method.startswith("catalyst") else "o"
-    axes.plot(
-        list(costs), list(costs.values()), marker=marker, ms=3, label=label, **style.line(method)
-    )
-    panel = f"calls against kappa, {_STEPSIZES[runs[0].config['optimizer']['stepsizes']]}"
-    columns = {"x": list(costs), "y": list(costs.values()), "fitted": fit.effect, "stated": stated}
-    return pd.DataFrame({"panel": panel, "series": method, **columns})
-
-
-def _errors(axes: Axes, method: str, lengths: dict[int, list[Run]]) -> pd.DataFrame:
-    errors = [math.sqrt(rates.mean_square(runs)) for runs in lengths.values()]
-    fit = verdicts.exponent(list(lengths), errors)
-    label = f"{names.method_name(method)}: exponent {verdicts.signed(fit.effect)} (Table 2: −0.25)"
-    axes.plot(list(lengths), errors, marker="o", ms=3, label=label, **style.line(method))
-    columns = {"x": list(lengths), "y": errors, "fitted": fit.effect, "stated": -0.25}
-    return pd.DataFrame({"panel": "error against T", "series": method, **columns})
-
-
-def _bound(axes: Axes, problem: str, lengths: dict[int, list[Run]]) -> pd.DataFrame:
-    from ncpl.optim.theory import agda_bound  # Imports torch, which no other figure needs.
-
-    def bound(steps: int, runs: list[Run]) -> float:
-        known = [runs[0].summary.get(name) or 0.0 for name in ("l", "mu", "sigma", "delta", "a0")]
-        return (
-            agda_bound(known[0], known[1], known[2], known[3], steps, known[4])
-            if known[0]
-            else math.nan
-        )
-
-    measured = [rates.mean_square(runs) for runs in lengths.values()]
-    bounds = [bound(steps, runs) for steps, runs in lengths.items()]
-    held = sum(value <= limit for value, limit in zip(measured, bounds, strict=True))
-    look: dict[str, Any] = style.line("agda") | {"marker": _PROBLEMS[problem], "ms": 3.5}
-    label = f"{names.problem_name(problem)}: within the bound at {held} of {len(lengths)} T"
-    axes.plot(list(lengths), measured, label=label, **look)
-    axes.plot(
-        list(lengths), bounds, "--", color="0.5", linewidth=0.8, marker=look["marker"], ms=3.5
-    )
-    columns = {"x": list(lengths), "y": measured, "bound": bounds}
-    return pd.DataFrame({"panel": "Theorem 1", "series": problem, **columns})
