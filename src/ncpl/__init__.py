@@ -4,15 +4,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ncpl.report.plot import plot
     from ncpl.store import Run, load_runs, to_frame
     from ncpl.sweep.api import run
 
-__all__ = ["Run", "load_runs", "run", "to_frame"]
+__all__ = ["Run", "load_runs", "plot", "run", "to_frame"]
+_HOMES = {"plot": "ncpl.report.plot", "run": "ncpl.sweep.api"}
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that ``import ncpl.optim`` needs torch alone.
     if name not in __all__:
         raise AttributeError(f"module 'ncpl' has no attribute {name!r}")
-    module = "ncpl.sweep.api" if name == "run" else "ncpl.store"
-    return getattr(importlib.import_module(module), name)
+    return getattr(importlib.import_module(_HOMES.get(name, "ncpl.store")), name)

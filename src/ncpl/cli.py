@@ -84,13 +84,9 @@ def parser() -> argparse.ArgumentParser:
         "--from-wandb", help="first fetch this project's runs into the store", metavar=project
     )
     add("report", "write the claims, figures and tables as one page", out="outputs/report")
+    _plot_arguments(add("plot", "draw a figure of your own from stored runs"))
     runs = add("runs", "list stored runs")
-    runs.add_argument(
-        "filters",
-        nargs="*",
-        metavar="KEY=VALUE",
-        help="such as status=diverged optimizer=agda,adam optimizer.tau1=0.1",
-    )
+    _filters(runs)
     runs.add_argument("--csv", action="store_true", help="print every setting and result as CSV")
     upload = add("upload", "send a store and its report to W&B", out="outputs/report")
     upload.add_argument("project", **optional_project)
@@ -101,3 +97,24 @@ def parser() -> argparse.ArgumentParser:
         "--dry-run", action="store_true", help="print it as JSON, with no network"
     )
     return top
+
+
+def _filters(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "filters",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="such as status=diverged optimizer=agda,adam optimizer.tau1=0.1",
+    )
+
+
+def _plot_arguments(command: argparse.ArgumentParser) -> None:
+    _filters(command)
+    add = command.add_argument
+    add("--metric", metavar="NAME", help="default: the problem's criterion, or the score")
+    add("--x", default="step", metavar="KEY", help="step (default), gradient_calls or a config key")
+    add("--y", metavar="KEY", help="a second config key, for a heat map")
+    add("--by", metavar="KEY", help="a line for each of its values; default: optimizer")
+    add("--linear", action="store_true", help="draw a curve itself, and not its logarithm")
+    add("--smooth", default=0.0, type=float, metavar="SHARE", help="such as 0.01 of the run")
+    add("--out", default="outputs/plots/plot", metavar="FILE", help="default: %(default)s")

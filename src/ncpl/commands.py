@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ncpl.errors import StoreError
 
@@ -36,6 +36,15 @@ def figures(store: str, out: Path, from_wandb: str | None) -> None:
 def report(store: str, out: Path) -> None:
     """Write the report."""
     print(f"Wrote {_report(store).write(out)}, with its tables and figures beside it.")
+
+
+def plot(store: str, filters: list[str], out: str, **options: Any) -> None:
+    """Draw one figure to order."""
+    from ncpl.report import plot as plotting
+
+    stem = plotting.stem(out)
+    plotting.plot(*filters, store=_load(store), out=out, **options)
+    print(f"Wrote {stem}.pdf, .png and .csv.")
 
 
 def runs(store: str, filters: list[str], csv: bool) -> None:

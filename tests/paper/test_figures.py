@@ -76,3 +76,14 @@ def test_with_runs_missing_it_draws_what_it_can_and_prints_the_command(command, 
     assert "=fig3" not in command(*figures)[1]
     assert pd.read_csv(tmp_path / "out/fig3.csv")["curve"].nunique() == 3
     assert "-m experiment=paper" in command("figures", "--store", tmp_path / "none")[1]
+
+
+def test_one_line_of_a_grid_makes_no_heat_map_and_no_appendix_figure(store):
+    def drawn():
+        return {plot.name for plot in PaperReport(ncpl.load_runs(store)).plots if plot.runs}
+
+    fabricate(store, ["optimizer=agda,smoothed_agda,adam"], level)
+    fabricate(store, ["optimizer=agda", "optimizer.tau1=0.01,0.05"], level)
+    assert drawn() == {"fig1", "curves_wgan_linear"}
+    fabricate(store, ["optimizer=agda", "optimizer.tau2=1"], level)
+    assert drawn() == {"fig1", "curves_wgan_linear", "fig4", "heatmap_wgan_linear"}

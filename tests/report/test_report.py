@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import re
 import shutil
 
 import pandas as pd
@@ -9,6 +10,8 @@ from playwright.sync_api import sync_playwright
 from support import sweep
 from synthetic import fabricate
 
+import ncpl
+from ncpl.paper.report import PaperReport
 from ncpl.report import formats, latex
 
 NASTY = "=<img src=x onerror=document.title=1>$\\input{a}&_%"
@@ -67,3 +70,17 @@ def test_the_page_works_offline_in_a_browser(command, store, tmp_path):
         assert page.title() == "ncpl report"
         assert not errors
         assert [url for url in requests if not url.startswith("data:")] == [page.url]
+
+
+def test_a_users_report_opens_with_its_own_runs_and_has_no_empty_section(store, tmp_path):
+    words = ["problem=quadratic", "problem.kappa=100,2,10", "optimizer=gda", "seed=0,1"]
+    fabricate(store, words, lambda config: -1 - 2 * config["seed"])
+    report = PaperReport(ncpl.load_runs(store))
+    page = report.write(tmp_path).read_text("utf-8")
+    assert re.findall("<h2[^>]*>(.*)</h2>", page) == ["Leaderboard", "Runs", "Provenance"]
+    assert page.index('id="contents"') < page.index("<h2")
+    assert "experiment=" not in page
+    assert [board.variant.partition(", ")[2] for board in report.boards] == ["κ=2", "κ=10", "κ=100"]
+    table = (tmp_path / "leaderboard.tex").read_text()
+    assert (table.count(r"\toprule"), table.count(r"$-2.00 \pm 1.41$")) == (1, 3)
+    assert r"{\ensuremath{\tau}}\ensuremath{_{1}}=0.02" in table

@@ -57,10 +57,13 @@ class Plot:
 
 
 class Panel:
-    """Axes of log₁₀ curves, scaled to the seeds that did not diverge."""
+    """Axes of curves, by default in log₁₀, scaled to the seeds that did not diverge."""
 
-    def __init__(self, axes: Axes, metric: str, smoothing: float = 0.0, x: str = "step") -> None:
+    def __init__(
+        self, axes: Axes, metric: str, smoothing: float = 0.0, x: str = "step", log: bool = True
+    ) -> None:
         self.axes, self._metric, self._smoothing, self._x = axes, metric, smoothing, x
+        self._column = "log10" if log else "value"
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], integer=True))
         axes.margins(x=0.02)
@@ -71,9 +74,7 @@ class Panel:
         tables = [self._diverged(run, look) for run in runs if run.status == "diverged"]
         if completed := [run for run in runs if run.status == "completed"]:
             x = completed[0].history[self._x].to_numpy()
-            logs = np.array(
-                [self._smooth(x, ranking.log_curve(r.history, self._metric)) for r in completed]
-            )
+            logs = np.array([self._smooth(x, self._curve(run)) for run in completed])
             keep = np.unique(
                 np.linspace(0, len(x) - 1, _POINTS if self._smoothing else len(x)).astype(int)
             )
@@ -83,22 +84,35 @@ class Panel:
                 edges = mean - band * std, mean + band * std
                 self.axes.fill_between(x, *edges, color=look["color"], alpha=0.2, linewidth=0)
             curve = "mean" if len(runs) > 1 else f"seed {runs[0].seed}"
-            tables.insert(0, pd.DataFrame({"curve": curve, self._x: x, "log10": mean, "std": std}))
+            tables.insert(
+                0, pd.DataFrame({"curve": curve, self._x: x, self._column: mean, "std": std})
+            )
         counts = {s: sum(run.status == s for run in runs) for s in ("diverged", "failed")}
         about = {"method": runs[0].optimizer, "metric": self._metric, "seeds": len(runs), **counts}
         return join(tables).assign(**about)
 
+    def _curve(self, run: Run) -> np.ndarray:
+        if self._column == "log10":
+            return ranking.log_curve(run.history, self._metric)
+        columns = ["grad_x_norm", "grad_y_norm"] if self._metric == "grad_norm" else [self._metric]
+        values: np.ndarray = run.history[columns].to_numpy(float).sum(axis=1)
+        return values
+
     def _diverged(self, run: Run, look: dict[str, Any]) -> pd.DataFrame:
-        x, logs = run.history[self._x].to_numpy(), ranking.log_curve(run.history, self._metric)
+        x, logs = run.history[self._x].to_numpy(), self._curve(run)
         # Added as artists, so that they leave the limits alone.
         trace = Line2D(x, logs, color=look["color"], linestyle=":", linewidth=0.6, in_layout=False)
         self.axes.add_artist(trace)
         cross = {"marker": "x", "markersize": 4, "color": look["color"], "clip_on": False}
         self.axes.plot(x[-1:], [1], transform=self.axes.get_xaxis_transform(), **cross)
-        return pd.DataFrame({"curve": f"seed {run.seed} (diverged)", self._x: x, "log10": logs})
+        return pd.DataFrame(
+            {"curve": f"seed {run.seed} (diverged)", self._x: x, self._column: logs}
+        )
 
     def _smooth(self, x: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """Average over a centred window, which narrows at the start so as not to blur it."""
+        if not self._smoothing:  # A difference of sums would lose the smallest values.
+            return logs
         half = np.minimum(self._smoothing * x[-1] / 2, x)
         low, high = np.searchsorted(x, x - half), np.searchsorted(x, x + half, side="right")
         sums = np.concatenate([[0], np.cumsum(logs)])

@@ -2,10 +2,13 @@
 
 import json
 import shlex
+import tempfile
 import warnings
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
 
 from ncpl.errors import InputError
 from ncpl.report import style
@@ -22,7 +25,7 @@ def output_folder(out: Path) -> Path:
     """Make the folder, or say why that cannot be done."""
     try:
         out.mkdir(parents=True, exist_ok=True)
-        (out / ".drawn.json").touch()
+        tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise InputError(
             f"--out {out} cannot be written to: {error.strerror}. Choose another folder."
@@ -30,28 +33,33 @@ def output_folder(out: Path) -> Path:
     return out
 
 
+def save(figure: Figure, table: pd.DataFrame, stem: Path) -> None:
+    """Write a figure as PNG and PDF, and what it shows as CSV."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(f"{stem}.png")
+        figure.set_layout_engine("none")  # Laid out once, for both formats.
+        figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+    Path(f"{stem}.csv").write_text(to_csv(table), encoding="utf-8")
+
+
 def write_figures(plots: list[Plot], out: Path, looks: Looks) -> list[Plot]:
     """Write the figures that have runs as PDF, PNG and CSV, unless they are up to date."""
     ledger = output_folder(out) / ".drawn.json"
     try:
         drawn = json.loads(ledger.read_bytes())
-    except ValueError:
+    except (OSError, ValueError):
         drawn = {}
     code = digest([file.read_text("utf-8") for file in sorted(_PACKAGE.rglob("*.py"))])
     code += looks.digest
     ready = [plot for plot in plots if plot.runs]
     for plot in ready:
         stamp = digest([code, plot.caption, sorted(run.id + run.created for run in plot.runs)])
-        files = {suffix: out / f"{plot.name}.{suffix}" for suffix in _SUFFIXES}
-        if drawn.get(plot.name) == stamp and all(file.exists() for file in files.values()):
+        files = [out / f"{plot.name}.{suffix}" for suffix in _SUFFIXES]
+        if drawn.get(plot.name) == stamp and all(file.exists() for file in files):
             continue
-        with matplotlib.rc_context(style.RC), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure, table = plot.render()
-            figure.savefig(files["png"])
-            figure.set_layout_engine("none")  # Laid out once, for both formats.
-            figure.savefig(files["pdf"], metadata={"CreationDate": None})
-        files["csv"].write_text(to_csv(table), encoding="utf-8")
+        with matplotlib.rc_context(style.RC):
+            save(*plot.render(), out / plot.name)
         drawn[plot.name] = stamp
         ledger.write_text(json.dumps(drawn))
     return ready

@@ -44,17 +44,19 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def symbol(key: str) -> str:
-    return _SYMBOLS.get(key, key)
+def key_name(key: str) -> str:
+    """Write a config key without its group, and as a symbol if it has one."""
+    short = key.partition(".")[2] or key
+    return _SYMBOLS.get(short, short)
+
+
+def value_text(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def values_text(values: Mapping[str, Any]) -> str:
     """Write settings as "τ₁=0.1, τ₂=0.5"."""
-    return ", ".join(
-        f"{symbol(key.partition('.')[2] or key)}="
-        + (f"{value:.4g}" if isinstance(value, float) else str(value))
-        for key, value in values.items()
-    )
+    return ", ".join(f"{key_name(key)}={value_text(value)}" for key, value in values.items())
 
 
 def hyperparameters(run: Run) -> str:

@@ -28,6 +28,8 @@ RC: Any = {
 }
 #: The text width of a two-column paper, in inches.
 WIDTH = 7.0
+#: The width of one of its columns.
+COLUMN = 3.4
 
 
 def line(method: str) -> dict[str, Any]:
