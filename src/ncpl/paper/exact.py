@@ -5,14 +5,15 @@ rule itself, run on linear forms. At T = 2⁸⁰ it differs from the identity by
 resolves, so all of this is done in 50 digits.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import mpmath
 import numpy as np
 import torch
 
-from ncpl.optim.game import Game, Player
+from ncpl.optim.game import Game
 from ncpl.optim.rules import Rule
 from ncpl.problems.analytic import Analytic
 
@@ -26,7 +27,7 @@ def mean_square(problem: Analytic, rule: Rule, steps: int, measure: str) -> floa
         raise ValueError("The exact error needs a quadratic problem and a linear rule.")
     x, y = (w.double() for w in problem.start(0))
     game = _LinearGame(problem, rule, x, y)
-    rule.step(game)
+    rule.step(cast(Game, game))
     matrix, noise = np.hsplit(np.asarray(game.stacked()), [len(game.start)])
 
     weights = np.zeros((len(game.start), len(game.start)))
@@ -35,7 +36,7 @@ def mean_square(problem: Analytic, rule: Rule, steps: int, measure: str) -> floa
         weights[: len(x), : len(x)] = curvature.T @ curvature
     else:
         l, mu = problem.smoothness_and_pl()
-        of_x, of_y = np.vsplit(game.hessian, [len(x)])
+        of_x, of_y = game.slope_x, game.slope_y
         size = len(x) + len(y)
         weights[:size, :size] = of_x.T @ of_x + l / mu * of_y.T @ of_y
 
@@ -82,51 +83,62 @@ class _Forms(np.ndarray):
     add_ = add
 
 
-class _LinearPlayer(Player):
-    def _write(self, index: int, tensor: Any, changes: dict[str, Any]) -> None:
-        self.tensors[index] = tensor
-        self.states[index].update(changes)
+@dataclass
+class _LinearPlayer:
+    """One player's position, state and gradient noise, as forms."""
+
+    rule: Rule
+    position: np.ndarray
+    state: dict[str, np.ndarray]
+    #: Spent by the step's gradient.
+    noise: np.ndarray | None
+
+    def move(self, update: Callable[..., Any], *args: Any) -> None:
+        self.position, changes = update(self.rule, self.position, self.state, *args)
+        self.state.update(changes)
+
+    def noisy(self, gradient: np.ndarray) -> Any:
+        if self.noise is None:
+            raise ValueError("The exact error needs a rule with one gradient a player and step.")
+        noise, self.noise = self.noise, None
+        return gradient + noise
 
 
-class _LinearGame(Game):
-    """Holds w as the forms of x, y and their states. Each player may take one noisy gradient."""
+class _LinearGame:
+    """The part of a ``Game`` that the single-loop rules use, played on forms."""
 
     def __init__(self, problem: Analytic, rule: Rule, x: torch.Tensor, y: torch.Tensor) -> None:
         of_x, of_y = rule.init_x(x), rule.init_y(y)
         parts = [x, y, *of_x.values(), *of_y.values()]
         self.start = _precise(torch.cat(parts).numpy())
-        self.hessian = torch.autograd.functional.hessian(
+        hessian = torch.autograd.functional.hessian(
             lambda w: problem.value(w[: len(x)], w[len(x) :]), torch.cat([x, y])
-        ).numpy()
+        )
+        #: The matrices that take (x, y) to ∇ₓf and to ∇ᵧf.
+        self.slope_x, self.slope_y = np.vsplit(hessian.numpy(), [len(x)])
 
         sizes = [len(part) for part in (*parts, x, y)]
         basis = _precise(np.eye(sum(sizes))).view(_Forms)
-        forms: Any = iter(np.vsplit(basis, np.cumsum(sizes[:-1])))
-        positions = next(forms), next(forms)
-        players = [
-            _LinearPlayer([rule], [position], [{key: next(forms) for key in state}])
-            for position, state in zip(positions, (of_x, of_y), strict=True)
-        ]
-        self._noise = [problem.sigma / len(w) ** 0.5 * next(forms) for w in (x, y)]
-        super().__init__(players[0], players[1], {})
+        at_x, at_y, *rest, noise_x, noise_y = np.vsplit(basis, np.cumsum(sizes[:-1]))
+        state_x, state_y = ({key: rest.pop(0) for key in state} for state in (of_x, of_y))
+        self.x = _LinearPlayer(rule, at_x, state_x, problem.sigma / len(x) ** 0.5 * noise_x)
+        self.y = _LinearPlayer(rule, at_y, state_y, problem.sigma / len(y) ** 0.5 * noise_y)
+
+    def grad_x(self) -> Any:
+        return self.x.noisy(self.slope_x @ self._position())
+
+    def grad_y(self) -> Any:
+        return self.y.noisy(self.slope_y @ self._position())
+
+    def grads(self) -> tuple[Any, Any]:
+        return self.grad_x(), self.grad_y()
 
     def stacked(self) -> np.ndarray:
         """Return the forms of w as it now stands."""
-        states = [*self.x.states[0].values(), *self.y.states[0].values()]
-        return np.vstack([*self.x.tensors, *self.y.tensors, *states])
+        return np.vstack([self._position(), *self.x.state.values(), *self.y.state.values()])
 
-    def _differentiate(self, x: bool, y: bool) -> tuple[Any, Any]:
-        if (x and self.calls_x) or (y and self.calls_y):
-            raise ValueError("The exact error needs a rule with one gradient a player and step.")
-        gradient = self.hessian @ np.vstack([*self.x.tensors, *self.y.tensors])
-        of_x, of_y = np.vsplit(gradient, [len(self._noise[0])])
-        return [of_x + self._noise[0]] if x else [], [of_y + self._noise[1]] if y else []
-
-    def draw(self) -> float:
-        raise NotImplementedError
-
-    def gap(self, centre: list[torch.Tensor], l: float) -> None:
-        return None
+    def _position(self) -> np.ndarray:
+        return np.vstack([self.x.position, self.y.position]).view(_Forms)
 
 
 def _precise(array: np.ndarray) -> np.ndarray:
