@@ -82,6 +82,12 @@ class _Forms(np.ndarray):
 
     add_ = add
 
+    @classmethod
+    def __torch_function__(cls, func: Any, types: Any, args: Any, kwargs: Any = None) -> Any:
+        """Answer ``torch.add`` and ``torch.lerp`` with the methods above."""
+        given = {name: value for name, value in (kwargs or {}).items() if value is not None}
+        return getattr(cls, func.__name__)(*args, **given)
+
 
 @dataclass
 class _LinearPlayer:
