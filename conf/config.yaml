@@ -27,10 +27,11 @@ store: outputs/store
 recompute: false      # true runs finished jobs again
 max_jobs: 100000      # larger sweeps are refused
 
-wandb:
-  mode: offline       # offline, online or disabled
-  project: ncpl
-  entity: null
+wandb:                # WANDB_MODE, WANDB_PROJECT and WANDB_ENTITY replace these defaults.
+  mode: ${wandb_env:MODE,offline}  # offline, online or disabled
+  project: ${wandb_env:PROJECT,ncpl}
+  entity: ${wandb_env:ENTITY,null}
+  live: 8             # online, the most runs that show their curves while they train
   points: 100         # rows in W&B's charts; the whole history goes along as a file
   tags: []
 

@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import sys
 import threading
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -20,7 +21,31 @@ class StandIn(ThreadingHTTPServer):
         self.runs, self.files, self.views, self.calls = {}, {}, [], Counter()
         #: HTTP statuses to answer the next GraphQL requests with.
         self.refusals = []
-        threading.Thread(target=self.serve_forever, daemon=True).start()
+        #: The status for file uploads and for the history stream, by run. "*" is every run.
+        self.file_status, self.stream_status = {}, {}
+        #: The ids of deleted runs, which cannot be used again.
+        self.deleted = set()
+        #: While this is cleared, file uploads get no answer.
+        self.answering = threading.Event()
+        self.answering.set()
+        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
+
+    def handle_error(self, request, address):
+        if not isinstance(sys.exception(), ConnectionError):  # Tests kill clients.
+            super().handle_error(request, address)
+
+    def shutdown(self):
+        self.answering.set()
+        super().shutdown()
+
+    def steps(self, name):
+        return [row["_step"] for row in self.runs.get(name, {}).get("history", [])]
+
+    def current(self, run_id):
+        """Return the one W&B run that stands for a stored run."""
+        ours = [run for name, run in self.runs.items() if name.startswith(run_id)]
+        (run,) = (run for run in ours if "superseded" not in run["tags"])
+        return run
 
     def answer(self, operation, variables):
         self.calls[operation] += 1
@@ -51,7 +76,16 @@ class StandIn(ThreadingHTTPServer):
     def on_UpsertBucket(self, variables):
         name = variables.get("name") or variables["id"]
         blank = {"history": [], "summaryMetrics": "{}", "config": "{}", "state": "running"}
+        blank |= {
+            "tags": [],
+            "groupName": None,
+            "jobType": None,
+            "description": None,
+            "notes": None,
+        }
         run = self.runs.setdefault(name, blank)
+        if "display_name" in variables:
+            variables["displayName"] = variables.pop("display_name")
         run.update({k: v for k, v in variables.items() if v is not None}, id=name, name=name)
         project = {"id": "1", "name": "demo", "entity": {"id": "1", "name": "me"}}
         bucket = {"id": name, "name": name, "project": project, "historyLineCount": 0}
@@ -65,7 +99,13 @@ class StandIn(ThreadingHTTPServer):
     def on_Runs(self, variables):
         if variables["project"] != "demo":
             return {"project": None}
-        start, runs = int(variables.get("cursor") or 0), list(self.runs.values())
+        pattern = json.loads(variables["filters"]).get("name", {}).get("$regex", "")
+        runs = [
+            run | {"group": run["groupName"], "historyLineCount": len(run["history"])}
+            for name, run in self.runs.items()
+            if re.search(pattern, name)
+        ]
+        start = int(variables.get("cursor") or 0)
         extra = {"sweepName": None, "systemMetrics": "{}", "user": {"name": "me"}, "projectId": "1"}
         edges = [
             {"node": run | extra, "cursor": str(i)}
@@ -119,6 +159,10 @@ class StandIn(ThreadingHTTPServer):
             run["state"] = "failed" if body["exitcode"] else "finished"
 
 
+def status_for(statuses, run):
+    return statuses.get(run, statuses.get("*", 200))
+
+
 class Handler(BaseHTTPRequestHandler):
     def log_message(self, *args):
         pass
@@ -139,8 +183,11 @@ class Handler(BaseHTTPRequestHandler):
         return tuple(unquote(self.path).split("/", 3)[2:])
 
     def do_PUT(self):
-        self.server.files[self.stored()] = self.body()
-        self.reply({})
+        content, status = self.body(), status_for(self.server.file_status, self.stored()[0])
+        self.server.answering.wait()
+        if status == 200:
+            self.server.files[self.stored()] = content
+        self.reply({}, status)
 
     def do_GET(self):
         content = self.server.files.get(self.stored())
@@ -149,8 +196,11 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         content = self.body()
         if self.path.endswith("/file_stream"):
-            self.server.stream(self.path.split("/")[-2], json.loads(content))
-            self.reply({})
+            name = self.path.split("/")[-2]
+            status = status_for(self.server.stream_status, name)
+            if status == 200:
+                self.server.stream(name, json.loads(content))
+            self.reply({}, status)
         elif self.path != "/graphql":
             self.reply({}, 404)
         elif self.server.refusals:
@@ -158,4 +208,8 @@ class Handler(BaseHTTPRequestHandler):
         else:
             request = json.loads(content)
             operation = re.search(r"(?:query|mutation)\s+(\w+)", request["query"])[1]
-            self.reply({"data": self.server.answer(operation, request.get("variables") or {})})
+            variables = request.get("variables") or {}
+            if operation == "UpsertBucket" and variables.get("name") in self.server.deleted:
+                self.reply({"errors": [{"message": "this id is taken"}]}, 409)
+            else:
+                self.reply({"data": self.server.answer(operation, variables)})

@@ -1,4 +1,3 @@
 defaults: [cpu, _self_]
-device: cuda             # or cuda:N
-workers: 1
+device: cuda             # a worker for each GPU; cuda:N uses that one
 max_batch: 4096

@@ -6,49 +6,11 @@ import signal
 
 import psutil
 import pytest
-from support import QUIET, assert_same_runs, finish, own_problem, start, sweep, wait_for
+from support import QUIET, assert_same_runs, finish, own_problem, sweep, wait_for
 
 import ncpl
 
-JOBS = ["problem=own", "optimizer=agda,adam", "seed=0,1", "steps=400"]
-# Waits at the third block of samples for as long as the file "hold" exists.
-HOLDS = """
-    draws = 0
-
-    def sample(self, count):
-        self.draws += 1
-        while self.draws > 4 and os.path.exists(os.path.join(os.path.dirname(__file__), "hold")):
-            open(os.path.join(os.path.dirname(__file__), f"held-{os.getpid()}"), "w").close()
-            time.sleep(0.05)
-        return super().sample(count)
-    """
-
-
-@pytest.fixture
-def folder(tmp_path):
-    return own_problem(tmp_path / "mine", HOLDS)
-
-
-@pytest.fixture(scope="module")
-def expected(tmp_path_factory):
-    root = tmp_path_factory.mktemp("uninterrupted")
-    return sweep(root / "store", *JOBS, config_dir=own_problem(root / "mine", HOLDS))
-
-
-def launch(folder, store, *more, **options):
-    settings = [*JOBS, *QUIET, "hardware.checkpoint_seconds=0", "hardware.workers=1", *more]
-    return start("-m", "--config-dir", folder, *settings, f"store={store}", **options)
-
-
-def held_worker(folder):
-    return int(wait_for(lambda: list(folder.glob("held-*")))[0].name[5:])
-
-
-def gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
+from .holding import JOBS, gone, held_worker, launch
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -134,20 +96,6 @@ def test_one_jobs_exception_stops_no_other_and_is_retried(command, tmp_path, sto
     code, output = command(*words, *QUIET, f"store={store}")
     assert code == 0
     assert "1 completed, 0 diverged, 4 cached, 0 failed" in output
-
-
-def test_a_cluster_job_continues_after_preemption(folder, store, expected):
-    (folder / "hold").touch()
-    cluster = ["hardware=slurm", "hardware.slurm.cluster=local", "optimizer=agda"]
-    process = launch(folder, store, *cluster)
-    first = held_worker(folder)
-    os.kill(first, signal.SIGUSR2)  # What SLURM sends ahead of pre-emption.
-    wait_for(lambda: not psutil.pid_exists(first) or gone(psutil.Process(first)))
-    (folder / "hold").unlink()
-    code, output = finish(process)
-    assert code == 0, output
-    assert "continues from step 200" in output
-    assert_same_runs(ncpl.load_runs(store), [run for run in expected if run.optimizer == "agda"])
 
 
 @pytest.mark.parametrize("plugins", ["hydra/launcher=basic", "hydra/sweeper=basic"])

@@ -4,9 +4,7 @@ import importlib.util
 from collections.abc import Mapping
 from typing import Any
 
-import torch
-
-from ncpl.config import platform, schema
+from ncpl.config import devices, platform, schema
 from ncpl.engine.compiler import has_cpp_compiler
 from ncpl.errors import InputError
 from ncpl.optim.limits import SettingError, check_limits
@@ -31,8 +29,8 @@ def check_settings(config: Mapping[str, Any]) -> None:
     on_this_machine = hardware["slurm"] is None and hardware["device"] == "cpu"
     if hardware["compile"] == "true" and on_this_machine and not has_cpp_compiler():
         raise InputError("hardware.compile=true needs a C++ compiler. Install g++, or use auto.")
-    if hardware["slurm"] is not None and importlib.util.find_spec("submitit") is None:
-        raise InputError("hardware=slurm needs submitit: pip install submitit.")
+    if hardware["slurm"] is not None:
+        _check_slurm(hardware)
 
 
 def _check_device(hardware: Mapping[str, Any]) -> None:
@@ -42,11 +40,34 @@ def _check_device(hardware: Mapping[str, Any]) -> None:
         raise InputError(f"hardware.device={device} is not allowed: use cpu, cuda, cuda:N or mps.")
     if kind == "mps" and hardware["precision"] == "float64":
         raise InputError("hardware.precision=float64 is not available on mps: use float32.")
-    if kind == "cpu" or hardware["slurm"] is not None:  # A login node need not have the GPU.
-        return
-    count = torch.cuda.device_count() if kind == "cuda" else int(torch.backends.mps.is_available())
-    if int(index or 0) >= count:
+    if hardware["slurm"] is None:  # A login node need not have the GPU.
+        devices.require(device)
+
+
+def _check_slurm(hardware: Mapping[str, Any]) -> None:
+    slurm = hardware["slurm"]
+    if importlib.util.find_spec("submitit") is None:
+        raise InputError("hardware=slurm needs submitit: pip install submitit.")
+    extra = {key.replace("-", "_"): str(value) for key, value in slurm["extra"].items()}
+    for key, value in extra.items():
+        if key == "array" or not (key + value).isprintable():
+            raise InputError(
+                f"hardware.slurm.extra.{key} is not allowed: ncpl makes the array itself, "
+                "and an option must be one line."
+            )
+        if key in ("mem_per_cpu", "mem_per_gpu") and slurm["memory_gb"] is not None:
+            raise InputError(
+                f"sbatch refuses hardware.slurm.extra.{key} together with --mem. "
+                "Add hardware.slurm.memory_gb=null."
+            )
+    by_extra = "gpu" in extra.get("gres", "") or any(key.startswith("gpus") for key in extra)
+    if (slurm["gpus"] or by_extra) and hardware["device"] == "cpu":
         raise InputError(
-            f"hardware.device={device} is not available: torch {torch.__version__} finds {count} "
-            f"{kind} devices here. Use hardware=cpu, or install a torch build for that device."
+            "hardware.slurm asks for a GPU, but the runs would train on the CPU. "
+            "Add hardware.device=cuda, or ask for none."
+        )
+    if hardware["checkpoint_seconds"] >= 60 * slurm["minutes"] - 30 and slurm["max_requeues"]:
+        raise InputError(
+            "A task would run out of time before its first checkpoint, and start afresh each time. "
+            "Lower hardware.checkpoint_seconds, or set hardware.slurm.max_requeues=0."
         )

@@ -1,13 +1,15 @@
 """The schemas of where runs are computed and logged."""
 
+import os
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from omegaconf import MISSING
+from omegaconf import MISSING, OmegaConf
 
 from ncpl.optim.limits import Count, Limit, NonNegative, number, one_of
 
 Whole = Annotated[int, number(lambda v: 0 <= v < 2**32, "a whole number from 0 to 2³² − 1")]
+_OLD_MODES = {"dryrun": "offline", "run": "online"}  # W&B still reads these.
 _PROJECT = Limit(
     lambda name: 0 < len(name) <= 128 and not set(name) & set("/\\#?%:"),
     "at most 128 characters, none of them / \\ # ? % :",
@@ -19,7 +21,7 @@ class Slurm:
     cluster: Annotated[str, one_of("slurm", "local")] = "slurm"
     partition: str | None = None
     minutes: Count = MISSING
-    memory_gb: Count = MISSING
+    memory_gb: Count | None = MISSING
     gpus: Whole = 0
     max_requeues: Whole = 20
     extra: dict[str, Any] = field(default_factory=dict)
@@ -44,3 +46,17 @@ class Wandb:
     entity: str | None = None
     points: Count = MISSING
     tags: list[str] = field(default_factory=list)
+    live: Whole = 8
+
+
+def _from_environment(key: str, fallback: Any) -> Any:
+    """Read WANDB_MODE and its like, for ``${wandb_env:MODE,offline}``. Empty counts as unset."""
+    value = os.environ.get(f"WANDB_{key}") or fallback
+    if key != "MODE":
+        return value
+    if os.environ.get("WANDB_DISABLED", "").lower() in ("true", "1"):
+        return "disabled"
+    return _OLD_MODES.get(value, value)
+
+
+OmegaConf.register_new_resolver("wandb_env", _from_environment, replace=True)

@@ -1,89 +1,128 @@
-"""Carries stored runs to W&B from a process of its own, so that training never waits for it."""
+"""Carries runs to W&B beside the training, which never waits for it.
 
-import queue
+A thread writes offline runs itself, and hands online ones to the client in a process of its own.
+"""
+
+import shlex
 import threading
 from collections.abc import Callable
-from typing import Any
 
 from ncpl.config.job import Job
-from ncpl.sweep.worker import Worker
-from ncpl.tracking.destination import Delivery, Destination, undelivered
+from ncpl.store import Store
+from ncpl.sweep.dispatch import Delivery, Dispatcher
+from ncpl.tracking.destination import Destination, Receipt
+from ncpl.tracking.offline import log_offline
+from ncpl.tracking.rows import Row
+from ncpl.tracking.view import Heading
 
-_PATIENCE_SECONDS = 90
+#: The latest news of each run, by store and id. None only starts the client.
+_Queue = dict[tuple[str, str], Delivery | None]
+#: Hydra's own launchers make a courier for each job, and one hint is enough.
+_hinted: set[str] = set()
 
 
 class Courier:
-    """Logs jobs in the order given. After a failure it names the cause once and logs no more."""
+    """Logs live runs first, and the others in the order given.
+
+    If the server or the disk fails, it names the cause once and logs no more.
+    """
 
     def __init__(self, notify: Callable[[str], None]) -> None:
         self._notify = notify
-        self._queue: queue.SimpleQueue[Delivery | None] = queue.SimpleQueue()
+        self._dispatcher = Dispatcher(notify)
         self._thread = threading.Thread(target=self._carry, daemon=True)
-        self._worker: Worker | None = None
-        self._abandoned = False
-        self.backlog = 0
+        self._changed = threading.Condition()
+        self._closing = self._abandoned = False
+        self._urgent: _Queue = {}
+        self._waiting: _Queue = {}
+        #: The rows so far of each run that is training, by step.
+        self._rows: dict[tuple[str, str], dict[float, Row]] = {}
 
     def expect(self, job: Job) -> None:
-        """Start the process now if the job will need it, so that its imports overlap training."""
-        if self._worker is None and job.config["wandb"]["mode"] != "disabled":
-            self._worker = Worker()
-            self._thread.start()
+        """Start now if the job will need it, so that the client's imports overlap training."""
+        if job.config["wandb"]["mode"] == "online":
+            self._queue(self._urgent, ("", ""), None)
+
+    def show(self, job: Job, rows: list[Row]) -> None:
+        """Show further rows of a run that is training."""
+        key, to = (job.store, job.id), Destination(**job.config["wandb"])
+        known = self._rows.setdefault(key, {})
+        known.update({row["step"]: row for row in rows})
+        live = Delivery(job.store, job.id, to, Heading.of(job, to.tags), list(known.values()))
+        self._queue(self._urgent, key, live)
 
     def add(self, job: Job) -> None:
         """Log a job's stored run, unless that is done already or W&B is disabled."""
-        delivery = Delivery(job.store, job.id, Destination(**job.config["wandb"]))
-        if delivery.destination.mode != "disabled" and undelivered(delivery):
-            self.expect(job)
-            self.backlog += 1
-            self._queue.put(delivery)
+        key, to = (job.store, job.id), Destination(**job.config["wandb"])
+        if to.mode != "disabled":
+            was_live = self._rows.pop(key, None) is not None
+            stored = Delivery(job.store, job.id, to, was_live=was_live)
+            self._queue(self._urgent if was_live else self._waiting, key, stored)
 
     def finish(self, waiting: Callable[[int], None]) -> None:
         """Wait for the backlog, telling ``waiting`` its length now and then."""
-        self._queue.put(None)
+        with self._changed:
+            self._closing = True
+            self._changed.notify()
         while self._thread.is_alive():
-            waiting(self.backlog)
+            waiting(len(self._urgent) + len(self._waiting) + 1)
             self._thread.join(0.5)
         self.abandon()
 
     def abandon(self) -> None:
         """Stop at once. The next sweep logs what is left."""
-        if self._worker is not None and not self._abandoned:
+        with self._changed:
             self._abandoned = True
-            self._worker.stop()
+            self._changed.notify()
+        self._dispatcher.stop()
+
+    def _queue(self, queue: _Queue, key: tuple[str, str], news: Delivery | None) -> None:
+        with self._changed:
+            queue[key] = news
+            self._changed.notify()
+        if self._thread.ident is None:
+            self._thread.start()
 
     def _carry(self) -> None:
-        assert self._worker is not None
-        self._worker.submit(_deliver, None)
-        fault = self._answer(self._worker)
-        while not fault:
-            delivery = self._queue.get()
-            self._worker.submit(_deliver, delivery)
-            fault = self._answer(self._worker)
-            if delivery is None:
-                break
-            self.backlog -= 1
-        if fault and not self._abandoned:
-            cause = fault.strip().splitlines()[-1].removeprefix("ncpl.errors.InputError: ")
-            self._notify(
-                f"W&B logging stopped: {cause} "
-                "The runs are safe in the store; repeat the command, or use ncpl upload."
-            )
-
-    @staticmethod
-    def _answer(worker: Worker) -> Any:
         try:
-            if worker.connection.poll(_PATIENCE_SECONDS):
-                return worker.connection.recv()
-        except (EOFError, OSError, TypeError):
-            return "its process died."
-        return f"no answer in {_PATIENCE_SECONDS} s."
+            while queue := self._next_queue():
+                with self._changed:
+                    delivery = queue.pop(next(iter(queue)))
+                self._deliver(delivery)
+            if not self._abandoned:
+                self._dispatcher.close()
+        except Exception as error:
+            if not self._abandoned:
+                self._notify(
+                    f"W&B logging stopped: {str(error).rstrip('.')}. "
+                    "The runs are safe in the store; repeat the command, or use ncpl upload."
+                )
 
+    def _next_queue(self) -> _Queue:
+        """Wait for work, and return the queue that has it. An empty one means the end."""
+        with self._changed:
+            self._changed.wait_for(
+                lambda: self._urgent or self._waiting or self._closing or self._abandoned
+            )
+            return {} if self._abandoned else self._urgent or self._waiting
 
-def _deliver(delivery: Delivery | None, emit: object) -> None:
-    """Runs in the courier's process. None loads, or flushes, the client."""
-    from ncpl.tracking import client, logging
+    def _deliver(self, delivery: Delivery | None) -> None:
+        if delivery is None or delivery.heading is not None:
+            self._dispatcher.send(delivery)
+            return
+        store, to = Store(delivery.store), delivery.to
+        run = store.find(delivery.id)
+        if run is None:
+            return
+        if to.mode == "online":
+            if delivery.was_live or not Receipt(store, run.id, to).covers(run):
+                self._dispatcher.send(delivery)
+        elif log_offline(store, run, to):
+            self._hint(store, to)
 
-    if delivery is None:
-        client.close()
-    else:
-        logging.deliver(delivery)
+    def _hint(self, store: Store, to: Destination) -> None:
+        project, root = f"{to.entity or 'ENTITY'}/{to.project}", str(store.root)
+        command = shlex.join(["ncpl", "upload", project, "--store", root])
+        if command not in _hinted:
+            _hinted.add(command)
+            self._notify(f"W&B is offline. To see the runs there: {command}")

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ncpl.sweep.plan import Task
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A task has done this share of its steps."""
+    """A task has done this share of its steps, and is "starting", "compiling" or "training"."""
 
     task: str
     share: float
+    phase: str = "training"
 
 
 @dataclass(frozen=True)
@@ -17,6 +22,15 @@ class Notice:
     """A line for the user."""
 
     text: str
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A run that is still training has these further rows to show in W&B."""
+
+    store: str
+    id: str
+    rows: list[dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -29,5 +43,14 @@ class Outcome:
     reason: str = ""
 
 
-Event = Progress | Notice | Outcome
+@dataclass(frozen=True)
+class DeviceLost:
+    """A job left the device unusable in this process. The rest of its task needs a new one."""
+
+    rest: tuple["Task", ...]
+
+
+Event = Progress | Notice | Curves | Outcome | DeviceLost
 Emit = Callable[[Event], None]
+#: Told of every task's end: with None, or with why it ended before all its jobs had an outcome.
+Ended = Callable[["Task", str | None], None]

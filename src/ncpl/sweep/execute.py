@@ -8,14 +8,17 @@ from typing import Any
 
 import torch
 
+from ncpl.config import devices
 from ncpl.config.job import Job, batch_of
 from ncpl.config.targets import describe
 from ncpl.engine import Training
 from ncpl.store import Store, encoding, ranking
 from ncpl.store.checkpoints import Checkpoints
+from ncpl.store.identity import digest
 from ncpl.store.provenance import provenance
 from ncpl.store.run import TRACEBACK
-from ncpl.sweep.events import Emit, Notice, Outcome, Progress
+from ncpl.sweep.events import DeviceLost, Emit, Notice, Outcome, Progress
+from ncpl.sweep.live import Reporter
 from ncpl.sweep.plan import Task
 
 
@@ -45,65 +48,103 @@ def record_failure(job: Job, reason: str, details: str) -> Outcome:
     except OSError:
         return Outcome(job.store, job.id, "failed", reason)
     file = store.path(job.id) / TRACEBACK
-    return Outcome(job.store, job.id, "failed", reason + f"\n  see {file}" * file.exists())
+    if file.exists():
+        reason += f"\n  see {file}"
+    return Outcome(job.store, job.id, "failed", reason)
+
+
+class _UnwritableError(Exception):
+    """The disk refused a finished run, so its checkpoint must stay."""
 
 
 class _Execution:
     def __init__(self, task: Task, store: Store, emit: Emit) -> None:
         self._task, self._store, self._emit = task, store, emit
         self._checkpoints = Checkpoints(store, self._notify)
-        self._all_stored = True
+        #: The jobs that need the task's checkpoint no longer.
+        self._settled: set[str] = set()
 
     def run(self, jobs: Sequence[Job]) -> None:
-        if jobs:
-            self._isolate(jobs)
-        if self._all_stored:
-            self._checkpoints.remove(self._task.name)
+        """Train the jobs. If that raises, halve them until the fault is one job's own."""
+        parts = [jobs] if jobs else []
+        device = self._task.jobs[0].config["hardware"]["device"]
+        while parts:
+            part = parts.pop(0)
+            fault = self._attempt(part)
+            if fault is None:
+                continue
+            if len(part) == 1:
+                self._emit(record_failure(part[0], *fault))
+                self._checkpoints.remove(_checkpoint_of(part))
+                self._settled.add(part[0].id)
+            else:
+                parts[:0] = [part[: len(part) // 2], part[len(part) // 2 :]]
+            if not devices.recover(device):
+                shared = dataclasses.replace(self._task, checkpoint=self._task.name)
+                rest = (dataclasses.replace(shared, jobs=tuple(part)) for part in parts)
+                self._emit(DeviceLost(tuple(rest)))
+                return
+        self._release()
 
-    def _isolate(self, jobs: Sequence[Job]) -> None:
-        """Train some jobs. If that raises, halve them until the fault is one job's own."""
+    def _attempt(self, jobs: Sequence[Job]) -> tuple[str, str] | None:
+        """Train and store some jobs, or return the fault as text, which keeps no tensor alive."""
         started = time.monotonic()
         try:
             training = self._train(jobs)
         except Exception as error:
-            if len(jobs) == 1:
-                self._emit(record_failure(jobs[0], describe(error), traceback.format_exc()))
-            else:
-                self._isolate(jobs[: len(jobs) // 2])
-                self._isolate(jobs[len(jobs) // 2 :])
-            return
+            return describe(error), traceback.format_exc()
         how = {"mode": training.mode, "batch": len(jobs), "seconds": time.monotonic() - started}
+        all_stored = True
         for index, job in enumerate(jobs):
             try:
                 self._emit(self._save(job, training, index, how))
+            except _UnwritableError as error:
+                all_stored = False
+                self._emit(Outcome(job.store, job.id, "failed", str(error)))
             except Exception as error:
                 self._emit(record_failure(job, describe(error), traceback.format_exc()))
+        if all_stored:
+            self._checkpoints.remove(_checkpoint_of(jobs))
+            self._settled.update(job.id for job in jobs)
+        return None
 
     def _train(self, jobs: Sequence[Job]) -> Training:
+        self._emit(Progress(self._task.name, 0.0, "starting"))
         training = Training(batch_of([job.config for job in jobs], self._task.vectorise))
-        ids, name = [job.id for job in jobs], self._task.name
-        if snapshot := self._checkpoints.load(name, ids):
+        ids, name = [job.id for job in jobs], _checkpoint_of(jobs)
+        snapshot = self._checkpoints.load(name, ids) or self._checkpoints.load(self._task.name, ids)
+        if snapshot:
             training.restore(snapshot)
             self._notify(f"{jobs[0].name} continues from step {training.step}")
         interval = jobs[0].config["hardware"]["checkpoint_seconds"]
-        saved = reported = time.monotonic()
+        saved = time.monotonic()
+        reporter = Reporter(self._task.name, jobs, training, self._emit)
 
         def after_chunk() -> None:
-            nonlocal saved, reported
-            now = time.monotonic()
-            if now - reported > 0.2:
-                self._emit(Progress(name, training.step / (training.batch.steps + 1)))
-                reported = now
-            # If we die while storing a compiled batch, the rest of it must not be redone eagerly.
-            if training.mode == "compiled" if training.finished else now - saved >= interval:
+            nonlocal saved
+            reporter.after_chunk()
+            due = time.monotonic() - saved >= interval
+            if training.finished:
+                # If we die while storing a compiled batch, its rest must not be redone eagerly.
+                due = training.mode == "compiled"
+            if due:
                 try:
                     self._checkpoints.save(name, ids, training.snapshot())
                 except OSError as error:
                     self._notify(f"A checkpoint could not be written: {error.strerror}.")
                 saved = time.monotonic()
 
-        training.run(after_chunk, lambda text: self._notify(f"{jobs[0].name} {text}"))
+        training.run(
+            after_chunk, lambda text: self._notify(f"{jobs[0].name} {text}"), reporter.phase
+        )
         return training
+
+    def _release(self) -> None:
+        """Remove the task's checkpoint, unless a run that is still to be finished needs it."""
+        newest = self._checkpoints.index()
+        held = [run_id for run_id, name in newest.items() if name == self._task.name]
+        if all(run_id in self._settled or self._store.has_finished(run_id) for run_id in held):
+            self._checkpoints.remove(self._task.name)
 
     def _save(self, job: Job, training: Training, index: int, how: dict[str, Any]) -> Outcome:
         result = training.result(index)
@@ -121,15 +162,19 @@ class _Execution:
             files = encoding.finished_run(record, result.history, result.final)
             self._store.write(job.id, files, replace=job.config["recompute"])
         except OSError as error:
-            self._all_stored = False
-            reason = f"{job.store} could not be written to: {error.strerror}."
-            return Outcome(
-                job.store, job.id, "failed", f"{reason} Mend that and repeat the command."
-            )
+            raise _UnwritableError(
+                f"{job.store} could not be written to: {error.strerror}. "
+                "Mend that and repeat the command."
+            ) from error
         return Outcome(job.store, job.id, status)
 
     def _notify(self, text: str) -> None:
         self._emit(Notice(text))
+
+
+def _checkpoint_of(jobs: Sequence[Job]) -> str:
+    """Part of a batch saves under a name of its own, so that the rest keeps its progress."""
+    return digest(sorted(job.id for job in jobs))
 
 
 def _record(job: Job, status: str, summary: dict[str, float], **how: Any) -> dict[str, Any]:

@@ -1,56 +1,107 @@
 """Spreads tasks over worker processes on this machine."""
 
 from collections import deque
-from collections.abc import Callable
+from dataclasses import dataclass
 from multiprocessing.connection import wait
+from typing import Any
 
-from ncpl.sweep.events import Emit
+from ncpl.config import devices
+from ncpl.sweep.events import DeviceLost, Emit, Ended, Event, Notice
 from ncpl.sweep.execute import execute
-from ncpl.sweep.plan import Task, worker_count
-from ncpl.sweep.worker import Worker
-
-#: Told of every task's end: with None, or with why it ended before all its jobs had an outcome.
-Ended = Callable[[Task, str | None], None]
+from ncpl.sweep.plan import Task
+from ncpl.sweep.worker import Worker, is_posix
 
 
 def run_locally(tasks: list[Task], emit: Emit, ended: Ended, here: bool = False) -> None:
     """Run tasks in order, in this process if ``here``. A dead worker costs only its own task."""
-    count = 0 if here else worker_count(tasks[0].jobs[0])
+    count = 0 if here else devices.worker_count(tasks[0].jobs[0].config["hardware"])
+    if not is_posix():
+        emit(Notice("This is not a POSIX system, so everything runs in one process."))
+        count = 0
     if count == 0:
-        for task in tasks:
-            execute(task, emit)
-            ended(task, None)
-        return
+        _run_here(tasks, emit, ended)
+    else:
+        _Pool(tasks, emit, ended).run(count)
 
-    queue, busy = deque(tasks), dict[Worker, Task]()
-    threads = tasks[0].jobs[0].config["hardware"]["threads"]
 
-    def assign(worker: Worker) -> None:
-        busy[worker] = queue.popleft()
-        worker.submit(execute, busy[worker])
+def _run_here(tasks: list[Task], emit: Emit, ended: Ended) -> None:
+    lost: list[DeviceLost] = []
 
-    try:
-        while queue or busy:
-            for worker in [Worker(threads) for _ in range(min(len(queue), count - len(busy)))]:
-                assign(worker)
-            ready = wait([worker.connection for worker in busy])
-            for worker in [worker for worker in busy if worker.connection in ready]:
-                try:
-                    message = worker.connection.recv()
-                except (EOFError, OSError):
-                    ended(
-                        busy.pop(worker), f"Its worker died ({worker.stop()}). Repeat the command."
-                    )
-                    continue
-                if message is None or isinstance(message, str):
-                    ended(busy[worker], message)
-                    if queue:
-                        assign(worker)
-                    else:
-                        del busy[worker]
-                        worker.stop()
-                else:
-                    emit(message)
-    finally:
-        for worker in busy:
-            worker.stop()
+    def take(event: Event) -> None:
+        if isinstance(event, DeviceLost):
+            lost.append(event)
+        else:
+            emit(event)
+
+    for task in tasks:
+        if not lost:
+            execute(task, take)
+        reason = "Another job left the device unusable in this process. Use hardware.workers=1."
+        ended(task, reason if lost else None)
+
+
+def hire(hardware: dict[str, Any], number: int) -> Worker:
+    """Start a worker. If there are GPUs to share out, it sees the one for its number alone."""
+    gpus = devices.gpus(hardware)
+    environment = {"CUDA_VISIBLE_DEVICES": gpus[number % len(gpus)]} if gpus else {}
+    return Worker(hardware["threads"], environment)
+
+
+@dataclass
+class _Seat:
+    """A worker at its task. A worker that replaces it gets its number, and so its GPU."""
+
+    number: int
+    worker: Worker
+    task: Task
+    device_lost: bool = False
+
+
+class _Pool:
+    def __init__(self, tasks: list[Task], emit: Emit, ended: Ended) -> None:
+        self._queue, self._emit, self._ended = deque(tasks), emit, ended
+        self._hardware = tasks[0].jobs[0].config["hardware"]
+        self._seats: dict[int, _Seat] = {}
+
+    def run(self, count: int) -> None:
+        try:
+            while self._queue or self._seats:
+                free = [number for number in range(count) if number not in self._seats]
+                workers = {
+                    number: hire(self._hardware, number) for number in free[: len(self._queue)]
+                }
+                for number, worker in workers.items():
+                    self._assign(number, worker)
+                ready = wait([seat.worker.connection for seat in self._seats.values()])
+                for seat in list(self._seats.values()):
+                    if seat.worker.connection in ready:
+                        self._hear(seat)
+        finally:
+            for seat in self._seats.values():
+                seat.worker.stop()
+
+    def _assign(self, number: int, worker: Worker) -> None:
+        self._seats[number] = _Seat(number, worker, self._queue.popleft())
+        worker.submit(execute, self._seats[number].task)
+
+    def _hear(self, seat: _Seat) -> None:
+        try:
+            message = seat.worker.connection.recv()
+        except (EOFError, OSError):
+            self._ended(seat.task, f"Its worker died ({self._dismiss(seat)}). Repeat the command.")
+            return
+        if isinstance(message, DeviceLost):
+            seat.device_lost = True
+            self._queue.extendleft(reversed(message.rest))
+        elif message is None or isinstance(message, str):
+            self._ended(seat.task, message)
+            if self._queue and message is None and not seat.device_lost:
+                self._assign(seat.number, seat.worker)
+            else:
+                self._dismiss(seat)
+        else:
+            self._emit(message)
+
+    def _dismiss(self, seat: _Seat) -> str:
+        del self._seats[seat.number]
+        return seat.worker.stop()

@@ -9,7 +9,7 @@ from ncpl.config.job import Job
 from ncpl.store import Store
 from ncpl.sweep.courier import Courier
 from ncpl.sweep.display import Display
-from ncpl.sweep.events import Event, Notice, Outcome, Progress
+from ncpl.sweep.events import Curves, Event, Notice, Outcome, Progress
 from ncpl.sweep.execute import record_failure
 from ncpl.sweep.local import run_locally
 from ncpl.sweep.plan import Task, plan
@@ -34,7 +34,7 @@ class Runner:
     ) -> None:
         try:
             if kind is None:
-                self._courier.finish(lambda left: self._display.show(f"{left} runs to log to W&B"))
+                self._courier.finish(lambda left: self._display.busy(f"{left} runs to log to W&B"))
         finally:
             self._courier.abandon()
             self._display.close()
@@ -43,6 +43,7 @@ class Runner:
         """Bring each job to an outcome, and return these in the order of the jobs."""
         new = {(job.store, job.id): job for job in jobs if (job.store, job.id) not in self._jobs}
         self._jobs |= new
+        self._display.busy(f"checking {len(new)} jobs" if len(new) > 1 else "checking")
         stores = {root: Store.create(root) for root in {job.store for job in new.values()}}
         pending: list[Job] = []
         cached: list[Job] = []
@@ -51,6 +52,7 @@ class Runner:
             (cached if finished and not job.config["recompute"] else pending).append(job)
         tasks = plan(pending, self._display.say)
         self._display.begin(tasks)
+        self._count()
         if pending:
             self._courier.expect(pending[0])
         for job in cached:
@@ -58,7 +60,7 @@ class Runner:
         if len(new) > 1 and tasks:
             self._display.say(
                 f"{len(new)} jobs: {len(cached)} in the store, {len(pending)} to run "
-                f"in {len(tasks)} batch{'es' * (len(tasks) > 1)}."
+                f"in {len(tasks)} {'batch' if len(tasks) == 1 else 'batches'}."
             )
         if tasks and pending[0].config["hardware"]["slurm"]:
             from ncpl.sweep.slurm import run_on_cluster
@@ -66,20 +68,28 @@ class Runner:
             run_on_cluster(tasks, self._take, self._ended)
         elif tasks:
             run_locally(tasks, self._take, self._ended, here=len(jobs) == 1)
+        self._display.busy("")
         return [self.outcomes[job.store, job.id] for job in jobs]
 
     def _take(self, event: Event) -> None:
         if isinstance(event, Progress):
-            self._display.advance(event.task, event.share)
+            self._display.advance(event)
         elif isinstance(event, Notice):
             self._display.say(event.text)
-        else:
-            self.outcomes[event.store, event.id] = event
-            self._courier.add(self._jobs[event.store, event.id])
+        elif isinstance(event, Curves):
+            self._courier.show(self._jobs[event.store, event.id], event.rows)
+        elif isinstance(event, Outcome):
+            known = (event.store, event.id) in self.outcomes
+            if not (known and event.status == "cached"):  # A requeued task meets its own runs.
+                self.outcomes[event.store, event.id] = event
+                self._courier.add(self._jobs[event.store, event.id])
+                self._count()
+
+    def _count(self) -> None:
         self._display.show(f"{len(self.outcomes)} of {len(self._jobs)} runs")
 
     def _ended(self, task: Task, fault: str | None) -> None:
-        self._display.advance(task.name, 1.0)
+        self._display.advance(Progress(task.name, 1.0, "ended"))
         for job in task.jobs:
             if fault and (job.store, job.id) not in self.outcomes:
                 self._take(record_failure(job, fault.strip().splitlines()[-1], fault))

@@ -13,9 +13,14 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from multiprocessing.connection import Connection
 from typing import Any
+
+
+def is_posix() -> bool:
+    """Say whether this system has what workers need: process groups and inherited pipes."""
+    return os.name == "posix" and sys.platform != "win32" and hasattr(os, "killpg")
 
 
 class Worker:
@@ -24,7 +29,7 @@ class Worker:
     ``connection`` yields what the call emits, and then None, or a string if it raised.
     """
 
-    def __init__(self, threads: int = 1) -> None:
+    def __init__(self, threads: int = 1, environment: Mapping[str, str] | None = None) -> None:
         self.connection, theirs = multiprocessing.Pipe()
         counts = dict.fromkeys(
             ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads)
@@ -33,7 +38,7 @@ class Worker:
             [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
             stdin=subprocess.PIPE,
             pass_fds=[theirs.fileno()],
-            env=os.environ | counts,
+            env={**os.environ, **counts, **(environment or {})},
             process_group=0,
         )
         theirs.close()

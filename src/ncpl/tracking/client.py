@@ -11,13 +11,28 @@ import wandb
 from wandb.sdk.lib.service.service_connection import WandbApiFailedError
 
 from ncpl.errors import InputError
-from ncpl.tracking.destination import Destination
+from ncpl.tracking.destination import Destination, time_limit
+from ncpl.tracking.view import Heading
 
-#: The summary key that marks a W&B run as whole. It holds the id of the run in the store.
-COMPLETE = "ncpl_id"
+ERRORS = (wandb.Error, WandbApiFailedError, ValueError, TimeoutError)
+#: These describe one run, or another program's session. Our runs name themselves.
+_NOT_OURS = (
+    *("MODE", "DISABLED", "RUN_ID", "SWEEP_ID", "SWEEP_PARAM_PATH", "LAUNCH", "CONFIG_PATHS"),
+    *("RESUME", "RESUME_FROM", "FORK_FROM", "SERVICE"),
+)
 
 
-_TIMEOUT_SECONDS = 10
+@contextlib.contextmanager
+def session() -> Iterator[None]:
+    """Hide the variables that would misdirect the client. At the end, stop its helper process."""
+    names = [f"WANDB_{name}" for name in _NOT_OURS]
+    hidden = {name: os.environ.pop(name) for name in names if name in os.environ}
+    try:
+        yield
+    finally:
+        connect.cache_clear()
+        wandb.teardown()
+        os.environ.update(hidden)
 
 
 @functools.cache
@@ -26,7 +41,24 @@ def connect() -> wandb.Api:
     with explained("log in to"):
         if not wandb.login(prompt=False, verify=False):
             raise InputError("No W&B API key was found. Run wandb login, or set WANDB_API_KEY.")
-        return wandb.Api(timeout=int(os.environ.get("WANDB_HTTP_TIMEOUT", _TIMEOUT_SECONDS)))
+        return wandb.Api(timeout=int(time_limit("WANDB_HTTP_TIMEOUT", 10)))
+
+
+def reason(error: Exception) -> str:
+    """Return a client's error in a few words."""
+    cause = error if isinstance(error, WandbApiFailedError) else error.__cause__
+    if status := getattr(getattr(cause, "response", None), "http_status", 0):
+        return f"HTTP {status}"
+    text = " ".join(str(error).split())
+    late = (
+        isinstance(error, TimeoutError) or "respond in time" in text or "timed out" in text.lower()
+    )
+    return "no answer in time" if late else text
+
+
+def was_deleted(error: Exception) -> bool:
+    """Say whether W&B refused a run's id because a deleted run had it."""
+    return "previously created and deleted" in str(error) or "409" in reason(error)
 
 
 @contextlib.contextmanager
@@ -34,35 +66,38 @@ def explained(action: str) -> Iterator[None]:
     """Turn the client's errors into one line that names the server and a remedy."""
     try:
         yield
-    except (wandb.Error, WandbApiFailedError, ValueError) as error:
-        cause = error if isinstance(error, WandbApiFailedError) else error.__cause__
-        status = getattr(getattr(cause, "response", None), "http_status", 0)
-        reason = f"HTTP {status}" if status else " ".join(str(error).split())
-        reason = "no answer in time" if "did not respond in time" in reason else reason
-        refused = status in (401, 403) or "API key" in reason
+    except ERRORS as error:
+        why = reason(error)
+        refused = why in ("HTTP 401", "HTTP 403") or "API key" in why
         remedy = "Run wandb login --relogin" if refused else "Check the network and WANDB_BASE_URL"
         server = wandb.setup().settings.base_url
-        raise InputError(f"Could not {action} W&B at {server} ({reason}). {remedy}.") from error
+        raise InputError(f"Could not {action} W&B at {server} ({why}). {remedy}.") from error
 
 
-def whole_runs(to: Destination) -> dict[str, Any] | None:
-    """Return the project's completely logged runs by W&B id, or None if there is no project."""
+def entity_of(to: Destination) -> str:
+    """Return the destination's entity, or the user's default."""
     api = connect()
+    with explained("ask for your entity at"):
+        return to.entity or str(api.default_entity)
+
+
+def listed(to: Destination, prefix: str = "") -> list[Any] | None:
+    """Return the runs whose id starts with ``prefix``, or None if there is no such project."""
+    api, path = connect(), f"{entity_of(to)}/{to.project}"
     api.flush()
+    filters = {"name": {"$regex": f"^{prefix}"}} if prefix else {}
     with explained("list the runs of"):
         try:
-            runs = list(api.runs(to.path, per_page=200, lazy=False))
+            found = list(api.runs(path, filters, per_page=200, lazy=False))
         except ValueError as error:
             if "Could not find project" in str(error):
                 return None
             raise
-        return {run.id: run for run in runs if COMPLETE in run.summary_metrics}
+    return [run for run in found if run.id.startswith(prefix)]
 
 
-def start(folder: Path, to: Destination, **details: Any) -> wandb.Run:
-    """Begin a W&B run that records only what it is given."""
-    if to.mode == "online":
-        connect()
+def start(folder: Path, to: Destination, wandb_id: str, heading: Heading) -> wandb.Run:
+    """Begin or resume a W&B run that records only what it is given."""
     settings = wandb.Settings(
         silent=True,
         console="off",
@@ -73,20 +108,22 @@ def start(folder: Path, to: Destination, **details: Any) -> wandb.Run:
         x_disable_stats=True,
         x_disable_machine_info=True,
         x_save_requirements=False,
-        init_timeout=30,
+        x_skip_transaction_log=True,  # The store is the record.
+        x_file_stream_transmit_interval=5,
+        init_timeout=time_limit("WANDB_INIT_TIMEOUT", 30),
+        finish_timeout=time_limit("WANDB_FINISH_TIMEOUT", 60),
+        finish_timeout_raises=True,
+        stop_fn=lambda: None,  # W&B is a view: its stop button would only end the logging.
     )
     return wandb.init(
         dir=folder,
-        mode="online" if to.mode == "online" else "offline",
-        entity=to.entity,
+        mode="online",
+        entity=entity_of(to),
         project=to.project,
-        resume="allow" if to.mode == "online" else None,
+        id=wandb_id,
+        resume="allow",
+        reinit="create_new",
+        allow_val_change=True,
         settings=settings,
-        **details,
+        **vars(heading),
     )
-
-
-def close() -> None:
-    """Flush every file, and end the client's helper process."""
-    connect.cache_clear()
-    wandb.teardown()

@@ -1,4 +1,4 @@
-"""Where a run is to be logged, and the store's ledger of what was. It does not import W&B."""
+"""Where runs are to be logged, and the store's receipts for them. It does not import W&B."""
 
 import os
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from pathlib import Path
 from ncpl.errors import InputError
 from ncpl.store import Run, Store
 from ncpl.store.identity import digest
+from ncpl.tracking.view import stamp
 
 
 @dataclass(frozen=True)
@@ -18,45 +19,72 @@ class Destination:
     entity: str | None = None
     points: int = 100
     tags: list[str] = field(default_factory=list)
+    live: int = 8
 
     @classmethod
     def online(cls, path: str) -> "Destination":
-        """Read ENTITY/PROJECT."""
+        """Read ENTITY/PROJECT. Without it, take W&B's own environment variables."""
+        if not path and os.environ.get("WANDB_PROJECT"):
+            return cls(
+                "online", os.environ["WANDB_PROJECT"], os.environ.get("WANDB_ENTITY") or None
+            )
         entity, _, project = path.partition("/")
         if not entity or not project or "/" in project:
             raise InputError(
-                f"{path} is not a W&B project. Write ENTITY/PROJECT, as in its address."
+                f"{path or 'Nothing'} is not a W&B project. "
+                "Write ENTITY/PROJECT, as in its address, or set WANDB_PROJECT."
             )
         return cls("online", project, entity)
 
     @property
     def path(self) -> str:
-        return f"{self.entity}/{self.project}"
+        return f"{self.entity}/{self.project}" if self.entity else self.project
 
 
-@dataclass(frozen=True)
-class Delivery:
-    """One stored run on its way to W&B."""
-
-    store: str
-    id: str
-    destination: Destination
+def wandb_root(store: Store) -> Path:
+    """Return the folder in which W&B's own wandb/ folder lies."""
+    return Path(os.environ.get("WANDB_DIR") or store.root).expanduser().absolute()
 
 
-def wandb_id(run: Run) -> str:
-    """Return the run's id in W&B. A failure gets its own, since the job will be tried again."""
-    return run.id if run.status != "failed" else f"{run.id}-{digest(run.created)[:6]}"
+def time_limit(variable: str, default: float) -> float:
+    """Return the seconds that one of W&B's environment variables allows."""
+    try:
+        return float(os.environ.get(variable, default)) or default
+    except ValueError as error:
+        raise InputError(f"{variable} must be a number of seconds.") from error
 
 
-def undelivered(delivery: Delivery) -> Run | None:
-    """Return the run, if it is in the store and not in the ledger."""
-    run = Store(delivery.store).find(delivery.id)
-    return run if run and not receipt_of(delivery, run).exists() else None
+class Receipt:
+    """The store's note of which result of a run a destination has, and under which id."""
 
+    def __init__(self, store: Store, run_id: str, to: Destination) -> None:
+        place = os.environ.get("WANDB_BASE_URL" if to.mode == "online" else "WANDB_DIR") or None
+        folder = digest([to.mode, f"{to.entity}/{to.project}", place])
+        self._store, self._offline = store, to.mode == "offline"
+        self._file = store.root / "wandb" / "logged" / folder / run_id
 
-def receipt_of(delivery: Delivery, run: Run) -> Path:
-    """Return the file whose presence says that the run was logged."""
-    to = delivery.destination
-    server = os.environ.get("WANDB_BASE_URL") if to.mode == "online" else None
-    folder = digest([to.mode, to.path, server])
-    return Path(delivery.store, "wandb", "logged", folder, wandb_id(run))
+    @property
+    def wandb_id(self) -> str | None:
+        """The id under which the run was logged, if it was."""
+        if not self._file.exists():
+            return None
+        return self._file.read_text().partition(" ")[2] or self._file.name
+
+    def covers(self, run: Run) -> bool:
+        """Say whether this very result was logged."""
+        if not self._file.exists():
+            return False
+        noted = self._file.read_text().partition(" ")[0]
+        if not noted:  # Release 0.1 left empty receipts, and checked no arrival.
+            return self._offline and not run.config["recompute"]
+        return noted == stamp(run)
+
+    def write(self, run: Run, wandb_id: str) -> None:
+        self._file.parent.mkdir(parents=True, exist_ok=True)
+        with self._store.scratch() as scratch:
+            scratch.parent.mkdir(exist_ok=True)
+            scratch.write_text(f"{stamp(run)} {wandb_id}")
+            scratch.replace(self._file)
+
+    def remove(self) -> None:
+        self._file.unlink(missing_ok=True)

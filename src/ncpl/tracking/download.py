@@ -8,8 +8,9 @@ from tqdm import tqdm
 from ncpl.errors import InputError, StoreError
 from ncpl.store import Run, Store
 from ncpl.store.run import FINAL, HISTORY, RECORD, TRACEBACK
-from ncpl.tracking import client
+from ncpl.tracking import client, remote
 from ncpl.tracking.destination import Destination
+from ncpl.tracking.view import COMPLETE, files_of
 
 _FILES = [RECORD, HISTORY, FINAL, TRACEBACK]
 
@@ -17,29 +18,27 @@ _FILES = [RECORD, HISTORY, FINAL, TRACEBACK]
 def download(project: str, root: str) -> str:
     """Fetch the runs that the store lacks. Return a line that counts them."""
     source = Destination.online(project)
-    try:
-        found = client.whole_runs(source)
-        if found is None:
+    with client.session():
+        listed = client.listed(source)
+        if listed is None:
             raise InputError(f"W&B has no project {project} that you may read. Check the name.")
-        ids = {name: str(run.summary_metrics[client.COMPLETE]) for name, run in found.items()}
-        ids = {name: run_id for name, run_id in ids.items() if re.fullmatch("[0-9a-f]{16}", run_id)}
+        ids = {run: str(run.summary_metrics.get(COMPLETE)) for run in remote.current(listed)}
+        ids = {run: run_id for run, run_id in ids.items() if re.fullmatch("[0-9a-f]{16}", run_id)}
         if not ids:
             raise InputError(f"{project} has no ncpl runs. Send some with: ncpl upload {project}")
         store = Store.create(root)
-        pending = [name for name, run_id in ids.items() if not store.has_finished(run_id)]
+        pending = [run for run, run_id in ids.items() if not store.has_finished(run_id)]
         bar = tqdm(pending, unit="run", leave=False, disable=None)
-        broken = [name for name in bar if not _fetch(found[name], ids[name], store)]
-    finally:
-        client.close()
+        broken = [run.id for run in bar if not _fetch(run, ids[run], store)]
     lines = [f"{len(pending) - len(broken)} runs fetched; {len(ids) - len(pending)} were here."]
     lines += [f"The files of run {name} are missing or damaged in W&B." for name in broken]
     return "\n".join(lines)
 
 
-def _fetch(remote: Any, run_id: str, store: Store) -> bool:
+def _fetch(source: Any, run_id: str, store: Store) -> bool:
     with store.scratch() as folder, client.explained("fetch a run from"):
         folder.mkdir()
-        for file in remote.files(_FILES):
+        for file in source.files(_FILES):
             if file.name in _FILES and file.size:  # The server also lists names it has no file for.
                 file.download(str(folder), replace=True).close()
         try:
@@ -47,5 +46,5 @@ def _fetch(remote: Any, run_id: str, store: Store) -> bool:
             run.verify()
         except StoreError:
             return False
-        store.write(run_id, {file.name: file.read_bytes() for file in folder.iterdir()})
+        store.write(run_id, {file.name: file.read_bytes() for file in files_of(run)})
     return True

@@ -4,6 +4,7 @@ It is a W&B report, because only a report lets each section filter its own runs.
 """
 
 import importlib.util
+import re
 from typing import Any
 
 from ncpl.errors import InputError
@@ -14,15 +15,14 @@ from ncpl.tracking.sections import Section
 
 def publish(project: str, title: str, sections: list[Section], dry_run: bool = False) -> str:
     """Save a new report and return its address. A dry run returns its JSON, with no network."""
-    report = _report(Destination.online(project), title, sections)
+    to = Destination.online(project)
+    report = _report(to, title, sections)
     if dry_run:
         return str(report._to_model().model_dump_json(by_alias=True, exclude_none=True, indent=1))
-    try:
-        client.connect()
+    with client.session():
+        report.entity = client.entity_of(to)
         with client.explained("save the dashboard to"):
             return str(report.save().url)
-    finally:
-        client.close()
 
 
 def _report(to: Destination, title: str, sections: list[Section]) -> Any:
@@ -32,14 +32,23 @@ def _report(to: Destination, title: str, sections: list[Section]) -> Any:
 
     blocks: list[Any] = []
     for section in sections:
-        filters = [f"Config({key!r}) in {values!r}" for key, values in section.where.items()]
+        filters = [
+            f"Config('{key}') in [{', '.join(map(_literal, values))}]"
+            for key, values in section.where.items()
+        ]
         filters.append("Config('superseded') != 'yes'")
         # No project is named here: the library would look it up, even in a dry run.
         runs = wr.Runset(name=section.title, filters=" and ".join(filters), groupby=["group"])
         blocks += [wr.H2(section.title), wr.PanelGrid(runsets=[runs], panels=_panels(section))]
     return wr.Report(
-        entity=to.entity, project=to.project, title=title, blocks=blocks, width="fluid"
+        entity=to.entity or "", project=to.project, title=title, blocks=blocks, width="fluid"
     )
+
+
+def _literal(text: str) -> str:
+    """Escape all but letters: the library rewrites = and < in a filter, even within quotes."""
+    escaped = re.sub(r"\W", lambda match: f"\\U{ord(match[0]):08x}", text)
+    return f"'{escaped}'"
 
 
 def _panels(section: Section) -> list[Any]:

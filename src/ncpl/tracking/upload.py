@@ -1,50 +1,95 @@
 """Sends a whole store, and its report, to a W&B project. Repeating that adds nothing twice."""
 
+import dataclasses
+import secrets
+import sys
+import time
+from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import wandb
 from tqdm import tqdm
 
+from ncpl.errors import InputError
 from ncpl.report.page import Report
 from ncpl.store import Store
 from ncpl.store.identity import digest
-from ncpl.tracking import client
-from ncpl.tracking.destination import Destination, wandb_id
-from ncpl.tracking.logging import log_run
+from ncpl.tracking import client, remote, view
+from ncpl.tracking.destination import Destination, time_limit, wandb_root
+from ncpl.tracking.online import Sender
 
 SUMMARY = "summary"
+_PAGE = "index.html"
 
 
 def upload_store(report: Report, root: str, out: Path, project: str) -> str:
-    """Log each run that the server lacks, then the summary. Return a line that counts them."""
+    """Send what the server lacks of each run, then the summary. Return a line that counts them."""
     store, to = Store.open(root), Destination.online(project)
-    try:
-        present = client.whole_runs(to) or {}
-        pending = [run for run in report.runs if wandb_id(run) not in present]
-        for run in tqdm(pending, unit="run", leave=False, disable=None):
+    said: set[str] = set()
+
+    def say(text: str) -> None:
+        if text not in said:
+            said.add(text)
+            tqdm.write(text, file=sys.stderr)
+
+    sender, sent = Sender(say), 0
+    with client.session():
+        present = defaultdict(list)
+        for found in client.listed(to) or []:
+            present[found.id.partition("-")[0]].append(found)
+        for run in tqdm(report.runs, unit="run", leave=False, disable=None):
             own = {key: run.config["wandb"][key] for key in ("points", "tags")}
-            log_run(store, run, Destination(to.mode, to.project, to.entity, **own))
-        summary_id = f"{SUMMARY}-{digest(sorted(map(wandb_id, report.runs)))}"
-        if summary_id not in present:
-            with client.explained("log the summary to"):
-                _log_summary(report, store, out, to, summary_id)
-    finally:
-        client.close()
-    return (
-        f"{len(pending)} runs uploaded to {to.path}; {len(report.runs) - len(pending)} were there."
-    )
+            sent += sender.send(store, run, dataclasses.replace(to, **own), present[run.id])
+        list(sender.settle())
+        counts = (
+            f"{sent - sender.undelivered} runs uploaded to {to.path}; "
+            f"{len(report.runs) - sent} were there."
+        )
+        if sender.undelivered:
+            raise InputError(f"{counts} {sender.undelivered} did not arrive: repeat the command.")
+        with client.explained("log the summary to"):
+            _update_summary(report, store, out, to, remote.current(present[SUMMARY]))
+    return counts
 
 
-def _log_summary(report: Report, store: Store, out: Path, to: Destination, run_id: str) -> None:
-    page = report.write(out.absolute())
-    details = {"id": run_id, "name": "figures and claims", "job_type": SUMMARY}
-    with client.start(store.root, to, config={"method": SUMMARY}, **details) as tracked:
+def _update_summary(
+    report: Report, store: Store, out: Path, to: Destination, present: list[Any]
+) -> None:
+    """Log a summary run, unless one of these very results is there."""
+    results = digest(sorted((run.id, view.stamp(run)) for run in report.runs))
+    if any(_is_whole(found, results) for found in present):
+        return
+    page, wandb_id = report.write(out.absolute()), f"{SUMMARY}-{secrets.token_hex(8)}"
+    config = {"method": SUMMARY, "runs": digest(sorted(run.id for run in report.runs))}
+    heading = view.Heading("figures and claims", SUMMARY, SUMMARY, [], config)
+    with client.start(wandb_root(store), to, wandb_id, heading) as tracked:
         media: dict[str, object] = {
             plot.name: wandb.Image(page.parent / "figures" / f"{plot.name}.png", caption=plot.title)
             for plot in report.plots
             if plot.runs
         }
-        tracked.log(media | {"claims": wandb.Table(dataframe=report.tables["claims"].text)})
-        for file in (page, page.with_name("claims.csv")):
+        files = [page]
+        if "claims" in report.tables and not report.tables["claims"].data.empty:
+            media["claims"] = wandb.Table(dataframe=report.tables["claims"].text)
+            files.append(page.with_name("claims.csv"))
+        tracked.log(media)
+        for file in files:
             tracked.save(file, base_path=page.parent, policy="end", glob=False)
-        tracked.summary[client.COMPLETE] = SUMMARY
+        tracked.summary.update({view.COMPLETE: SUMMARY, view.STAMP: results})
+    for found in present:  # Others may be of another store that shares the project.
+        if found.config.get("runs") == config["runs"]:
+            remote.supersede(found)
+    deadline = time.monotonic() + time_limit("WANDB_HTTP_TIMEOUT", 10)
+    while not any(_is_whole(found, results) for found in client.listed(to, wandb_id) or []):
+        if time.monotonic() > deadline:
+            raise InputError(
+                "The runs are in W&B, but the report did not arrive: repeat the command."
+            )
+        time.sleep(1)
+
+
+def _is_whole(summary: Any, results: str) -> bool:
+    if summary.summary_metrics.get(view.STAMP) != results:
+        return False
+    return any(file.size for file in summary.files([_PAGE]))
