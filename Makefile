@@ -2,12 +2,20 @@ PYTHON ?= python3
 STORE ?= outputs/store
 OUT ?= outputs
 BIN := .venv/bin
-PINNED := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+# pinned downloads the torch of constraints.txt. installed uses the one that $(PYTHON) has.
+TORCH ?= pinned
+INSTALL := $(BIN)/python -m pip install --no-compile
+
+ifeq ($(TORCH),pinned)
+INSTALL += --constraint constraints.txt
+else ifneq ($(TORCH),installed)
+$(error TORCH=$(TORCH) is not allowed: use pinned or installed)
+endif
 
 # pip compiles nothing, so Python must cache what it imports. Container images often forbid that.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: paper audit test benchmark setup
+.PHONY: paper audit test quick benchmark setup
 
 paper: setup
 	$(BIN)/python train.py -m experiment=paper store="$(STORE)" $(ARGS)
@@ -23,16 +31,30 @@ test: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist worksteal
 
+quick: .venv/dev
+	$(BIN)/pytest -m quick -n 2
+
 benchmark: .venv/dev
 	$(BIN)/python scripts/benchmark.py $(ARGS)
 
 setup: .venv/base
 
 .venv/base: pyproject.toml constraints.txt
+ifeq ($(TORCH),pinned)
+	@echo "About to download the packages of constraints.txt into .venv, torch among them."
+	@echo "On Linux, torch comes with CUDA's libraries: about 3 GB. To use a torch that you have,"
+	@echo "press Ctrl-C and run: make $(MAKECMDGOALS) TORCH=installed PYTHON=/path/to/its/python"
 	$(PYTHON) -m venv .venv
-	$(PINNED) --editable .
+else
+	@$(PYTHON) -c "import torch" || { echo "$(PYTHON) has no torch. Set PYTHON= to one that has."; exit 1; }
+	@echo "Using the packages of $(PYTHON), and downloading into .venv only those that it lacks."
+	$(PYTHON) -m venv .venv
+	$(PYTHON) -c "import sys; print(*(p for p in sys.path if p.endswith('-packages')), sep='\n')" \
+		> "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/your-packages.pth"
+endif
+	$(INSTALL) --editable .
 	touch $@
 
 .venv/dev: .venv/base
-	$(PINNED) --editable ".[dev]"
+	$(INSTALL) --editable ".[dev]"
 	touch $@
