@@ -73,7 +73,7 @@ def test_the_page_works_offline_in_a_browser(command, store, tmp_path):
 
 
 def test_a_users_report_opens_with_its_own_runs_and_has_no_empty_section(store, tmp_path):
-    words = ["problem=quadratic", "problem.kappa=100,2,10", "optimizer=gda", "seed=0,1"]
+    words = ["problem=rank_deficient", "problem.kappa=100,2,10", "optimizer=gda", "seed=0,1"]
     fabricate(store, words, lambda config: -1 - 2 * config["seed"])
     report = PaperReport(ncpl.load_runs(store))
     page = report.write(tmp_path).read_text("utf-8")

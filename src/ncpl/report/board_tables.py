@@ -13,7 +13,7 @@ from ncpl.report.tables import Table, score_text
 
 _NOT_RESULTS = {"score", "contraction", "l", "mu", "sigma", "delta", "a0", "diverged_at"}
 #: A longer table would not fit on a page, and goes on in another.
-_MOST_ROWS = 32
+_MOST_ROWS = 24
 
 
 def leaderboard_table(boards: list[Board], looks: Looks) -> Table:

@@ -12,6 +12,8 @@ _ENCODER = UnicodeToLatexEncoder(
     unknown_char_policy="keep",
     unknown_char_warning=False,
 )
+#: About how many characters fit on a line.
+_LINE = 70
 # Unicode has no subscript y, so the labels use its subscript gamma.
 _BELOW, _ABOVE = "₀₁₂₃₄₅₆₇₈₉ₓᵧᵢₜ", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _LEVEL = str.maketrans(_BELOW + _ABOVE, "0123456789xyit0123456789-")
@@ -37,10 +39,15 @@ def row(cells: Sequence[str]) -> str:
 
 
 def tabular(table: pd.DataFrame) -> str:
-    """Return a ``tabular`` that needs no package. Columns of long text wrap."""
+    """Return a ``tabular`` that needs no package. A wide one wraps its text to fit the line."""
     rows = [list(table.columns), *table.to_numpy().tolist()]
     longest = [max(len(str(cells[i])) for cells in rows) for i in range(table.shape[1])]
-    columns = "".join("p{4.5cm}" if length > 34 else "l" for length in longest)
+    columns = "l" * len(longest)
+    if sum(longest) > _LINE:
+        shares = [min(length, _LINE // 2) + 4 for length in longest]
+        columns = "".join(
+            rf"p{{\dimexpr {share / sum(shares):.3f}\linewidth-2\tabcolsep}}" for share in shares
+        )
     head, *body = (row([text(cell) for cell in cells]) for cells in rows)
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline"]
     return "\n".join([*lines, r"\end{tabular}", ""])
@@ -48,7 +55,8 @@ def tabular(table: pd.DataFrame) -> str:
 
 def booktabs(caption: str, columns: str, head: Sequence[str], blocks: list[list[str]]) -> str:
     """Return a floating table, with a rule before each block of rows."""
-    lines = [r"\begin{table}[htbp]", r"\centering", r"\small", rf"\caption{{{text(caption)}}}"]
+    lines = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{text(caption)}}}"]
+    lines += [r"\smallskip", r"\footnotesize", r"\setlength{\tabcolsep}{4pt}"]
     lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", row([text(cell) for cell in head])]
     for block in blocks:
         lines += [r"\midrule", *block]

@@ -53,10 +53,16 @@ def boards(catalogue: Catalogue) -> list[Board]:
         variants = list(ranking.group(runs, lambda run: digest(variant_of(run))).values())
         labels = _labels([own[0] for own in variants])
         keys = list(dict.fromkeys(key for label in labels for key in label))
-        places = [[in_order(setting(own[0], key)) for key in keys] for own in variants]
+        places = [[_place(own[0], key) for key in keys] for own in variants]
         for index in sorted(range(len(variants)), key=places.__getitem__):
             found.append(_board(variants[index], values_text(labels[index])))
     return found
+
+
+def _place(run: Run, key: str) -> tuple[bool, tuple[int, Any]]:
+    """Sort numbers by size. Of other values the default comes first."""
+    value = setting(run, key)
+    return type(value) not in (int, float) and key in run.departures, in_order(value)
 
 
 def variant_of(run: Run) -> dict[str, Any]:
