@@ -49,7 +49,8 @@ def _by_size(boards: list[Board]) -> list[Board]:
     return sorted(boards, key=lambda board: -board.size)
 
 
-def _commands(boards: list[Board]) -> str:
+def commands(boards: list[Board]) -> str:
+    """Return the arguments of ``train.py`` that make the boards' entries, a line for each."""
     return "\n".join(dict.fromkeys(_arguments(e) for board in boards for e in board.entries))
 
 
@@ -76,7 +77,7 @@ def _curves_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
         f"{looks.problem_name(problem)}: best settings by gradient calls",
         note,
         _runs(shown),
-        _commands(shown),
+        commands(shown),
         0.9 + 2.1 * math.ceil(len(shown) / 3) + 0.17 * math.ceil(methods / 4),
         partial(_draw_curves, shown, looks),
         section="Leaderboard",
@@ -131,7 +132,7 @@ def _results_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
         f"{main.variant}. Settings are chosen by {criterion} at {main.entries[0].calls} gradient "
         f"calls, and methods are listed in that order. Dots are {seeds}; bars are means.",
         _runs(shown),
-        _commands(shown),
+        commands(shown),
         1.3 + 0.19 * len(main.entries),
         partial(_draw_results, main, _runs(baselines[:1]), looks),
         section="Leaderboard",
