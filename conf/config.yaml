@@ -21,6 +21,7 @@ diverge_above: 1e12   # a gradient norm above this, or not finite, ends a run as
 stationarity: false   # also measure the gradients of f and of the primal function at the end
 
 search: none          # grid sweeps the optimizer's own grid; unless_stated, where the protocol is silent
+trials: null          # how many settings to draw, from the command's intervals or the optimizer's space
 confirm: null         # a seeds option on which to run each method's best setting again
 
 store: outputs/store
@@ -37,6 +38,9 @@ wandb:                # WANDB_MODE, WANDB_PROJECT and WANDB_ENTITY replace these
 
 hydra:                # The store is the record, so Hydra keeps no folders of its own.
   output_subdir: null
+  callbacks:
+    ncpl:
+      _target_: hydra_plugins.ncpl_plugins.callback.SweepStart
   run:
     dir: .
   sweep:

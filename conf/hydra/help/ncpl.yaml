@@ -13,7 +13,7 @@ template: |
   $APP_CONFIG_GROUPS
   == Common keys (key=value) ==
 
-  seed, steps, store, recompute, search=grid, confirm=fresh, wandb.mode, hardware.workers,
-  optimizer.<hyperparameter>, problem.<setting>
+  seed, steps, store, recompute, search=grid, trials=64, confirm=fresh, wandb.mode,
+  hardware.workers, optimizer.<hyperparameter>, problem.<setting>
 
   ${hydra.help.footer}

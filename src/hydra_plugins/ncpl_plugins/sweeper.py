@@ -1,9 +1,11 @@
 """A Hydra sweeper for unions of grids, lists of seeds, and confirming a grid's best setting."""
 
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from hydra.core.plugins import Plugins
+from hydra.core.utils import env_override
 from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
@@ -13,6 +15,7 @@ from hydra_plugins.ncpl_plugins.launcher import BatchLauncher
 if TYPE_CHECKING:
     from ncpl.config.job import Job
     from ncpl.sweep.events import Outcome
+    from ncpl.sweep.stages import Sweep
 
 
 class GridSweeper(Sweeper):
@@ -20,6 +23,7 @@ class GridSweeper(Sweeper):
 
     def __init__(self, params: dict[str, Any] | None = None) -> None:
         self._params = [f"{key}={value}" for key, value in (params or {}).items()]
+        self._launched = 0
 
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
@@ -34,21 +38,23 @@ class GridSweeper(Sweeper):
         from ncpl.sweep.runner import Runner, closing_lines
         from ncpl.sweep.stages import Sweep
 
-        sweep = Sweep(Composer.like(self._hydra), [*self._params, *arguments])
-        with Runner() as runner:
-            # Hydra imports a plugin's module anew, so its class is not the one imported above.
-            batched = type(self._launcher).__name__ == BatchLauncher.__name__
-            outcomes = sweep.run(runner.run if batched else self._launch_each)
-        print(closing_lines(outcomes))
+        # Hydra imports a plugin's module anew, so its class is not the one imported above.
+        batched = type(self._launcher).__name__ == BatchLauncher.__name__
+        with env_override(self._hydra.job.env_set):
+            sweep = Sweep(Composer.like(self._hydra), arguments, self._params)
+            launch_each = functools.partial(self._launch_each, sweep)
+            with Runner() as runner:
+                outcomes = sweep.run(runner.run if batched else launch_each)
+        print(*sweep.warnings, closing_lines(outcomes), sep="\n")
         if any(outcome.status == "failed" for outcome in outcomes):
             raise SystemExit(1)
         return outcomes
 
-    def _launch_each(self, jobs: Sequence["Job"]) -> list["Outcome"]:
+    def _launch_each(self, sweep: "Sweep", jobs: Sequence["Job"]) -> list["Outcome"]:
         from ncpl.sweep.events import Outcome
 
-        single = ["search=none", "confirm=null"]
-        returns = self._launcher.launch([[*job.overrides, *single] for job in jobs], 0)
+        returns = self._launcher.launch([sweep.alone(job) for job in jobs], self._launched)
+        self._launched += len(jobs)
         outcomes = []
         for job, result in zip(jobs, returns, strict=True):
             try:

@@ -1,30 +1,57 @@
 """Composes job configs as Hydra does, but calls Hydra once for each choice of groups only."""
 
 import copy
+import os
+import re
 import warnings
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
-from hydra.core.override_parser.types import Override, OverrideType
+from hydra.core.object_type import ObjectType
+from hydra.core.override_parser.types import Override
 from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
-from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
+from omegaconf.errors import OmegaConfBaseException
 
 from ncpl.config import explain, schema
-from ncpl.config.arguments import parse
+from ncpl.config.arguments import parse, spell
+from ncpl.config.resolving import (
+    Config,
+    as_job,
+    interpolations,
+    launched_from,
+    resolve,
+    resolve_partly,
+)
+from ncpl.display import CONF
 from ncpl.errors import InputError
+from ncpl.store.identity import flatten
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-#: Inside the package once installed, and beside src/ in a checkout.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+__all__ = ["CONF", "GROUPS", "Composer", "Config", "resolve"]
+
 GROUPS = ("problem", "optimizer", "protocol", "seeds", "hardware", "experiment")
+_ERRORS = (HydraException, OmegaConfBaseException, ValueError, TypeError, AssertionError)
+_MOST_CACHED = 4096
+_PER_JOB = re.compile(r"hydra:(?!runtime\.cwd\})")
 
-Config = dict[str, Any]
+Words = tuple[str, ...]
+
+
+@dataclass
+class _Draft:
+    """A config in which every job that uses it overwrites the same keys with plain values."""
+
+    config: DictConfig
+    reads_seed: bool
+    #: The keys whose values come from ``${hydra:...}``, and so may differ for every job.
+    reads_hydra: list[str]
 
 
 class Composer:
@@ -37,100 +64,176 @@ class Composer:
         setup_globals()
         self.loader = ConfigLoaderImpl(create_config_search_path(str(path)))
         self._name = name
-        self._search = [o for o in hydra_overrides if o.startswith("hydra.searchpath=")]
-        self._bases: dict[tuple[str, ...], DictConfig] = {}
-        self._drafts: dict[tuple[str, ...], DictConfig] = {}
-        self._resolved: dict[tuple[str, ...], Config] = {}
-        self._seed_is_used: dict[tuple[str, ...], bool] = {}
+        #: The folder that the command was given in.
+        self.cwd = os.getcwd()
+        self._hydra = [o for o in hydra_overrides if parse(o).is_hydra_override()]
+        self._search = [o for o in self._hydra if o.startswith("hydra.searchpath=")]
+        self._groups = self.loader._parse_overrides_and_create_caching_repo(name, self._search)[1]
+        self._is_group: dict[str, bool] = {}
+        #: Shared by all jobs, so that ``${now:...}`` is one moment.
+        self._resolver_cache: dict[str, Any] = defaultdict(dict)
+        self._bases: dict[Words, DictConfig] = {}
+        self._drafts: dict[tuple[Words, Words], _Draft] = {}
+        self._resolved: dict[Words, Config] = {}
+        self._sketches: dict[Words, Config] = {}
 
     @classmethod
     def like(cls, hydra: DictConfig) -> "Composer":
-        """Return a composer with the search path of a running Hydra application."""
+        """Return a composer with the search path and the clock of a running Hydra application."""
         path = next(s.path for s in hydra.runtime.config_sources if s.provider == "main")
-        return cls(list(hydra.overrides.hydra), path, hydra.job.config_name)
+        composer = cls(list(hydra.overrides.hydra), path, hydra.job.config_name)
+        composer._resolver_cache = hydra._get_root()._metadata.resolver_cache
+        composer.cwd = hydra.runtime.cwd
+        return composer
 
-    def compose(self, overrides: Sequence[str]) -> Config:
-        """Return what Hydra would compose, resolved, without its own node. Do not modify it."""
-        structural = tuple(o for o in overrides if not _is_scalar(parse(o)))
-        values = [o for o in overrides if _is_scalar(parse(o))]
-        seeds = [o for o in values if o.startswith("seed=")]
-        seed = parse(seeds[-1]).value() if seeds else None
-        if type(seed) is int and not self._uses_seed(structural):
-            return self._compose(structural, [o for o in values if o not in seeds]) | {"seed": seed}
-        return self._compose(structural, values)
+    def chooses(self, override: Override) -> bool:
+        """Say whether an override chooses among a group's files. A dict sets values instead."""
+        key = override.key_or_group
+        if key not in self._is_group:
+            self._is_group[key] = self._groups.group_exists(key)
+        return self._is_group[key] and not isinstance(override.value(), dict)
+
+    def options(self, group: str) -> list[str]:
+        """Return the names of a group's files."""
+        return self._groups.get_group_options(group, ObjectType.CONFIG)
+
+    def compose(self, overrides: Sequence[str], number: int = 0) -> Config:
+        """Return what Hydra would compose for the job of this number, resolved. Do not modify it.
+
+        Hydra's own node is left out.
+        """
+        fixed, plain = self._split(overrides)
+        draft = self._draft(fixed, plain)
+        if draft.reads_hydra:
+            return self._as_job(overrides, number, resolve)
+        seed = parse(plain[-1]).value() if plain and plain[-1].startswith("seed=") else None
+        shared = type(seed) is int and not draft.reads_seed  # Seeds then share one config.
+        name = (*fixed, *plain[:-1], "seed") if shared else (*fixed, *plain)
+        if name not in self._resolved:
+            if len(self._resolved) > _MOST_CACHED:
+                self._resolved.clear()
+            _apply(plain, draft.config)
+            with launched_from(self.cwd):
+                self._resolved[name] = resolve(draft.config)
+        return self._resolved[name] | {"seed": seed} if shared else self._resolved[name]
+
+    def sketch(self, overrides: Sequence[str]) -> Config:
+        """Return the config of a part of a command, with None for what the rest must supply."""
+        name = tuple(overrides)
+        if name not in self._sketches:
+            draft = self._draft(name, ())
+            if draft.reads_hydra:
+                self._sketches[name] = self._as_job(name, 0, resolve_partly)
+            else:
+                with launched_from(self.cwd):
+                    self._sketches[name] = resolve_partly(draft.config)
+        return self._sketches[name]
 
     def defaults(self, overrides: Sequence[str]) -> Config:
-        """Return the config of the same groups, with no experiment and no value changed."""
-        groups = set(GROUPS) - {"experiment"}
-        return self.compose([o for o in overrides if parse(o).key_or_group in groups])
+        """Return the config of the same problem, optimizer and protocol, with no value changed."""
+        choices = self.with_hydra(self._choices(overrides)).hydra.runtime.choices
+        chosen = {group: choices.get(group) for group in ("problem", "optimizer", "protocol")}
+        return self.sketch([f"{g}={spell(o)}" for g, o in chosen.items() if isinstance(o, str)])
+
+    def pins(self, overrides: Sequence[str], number: int) -> list[str]:
+        """Return overrides that fix what ``${hydra:...}`` gave, for a job that is composed anew."""
+        values = flatten(self.compose(overrides, number))
+        keys = self._draft(*self._split(overrides)).reads_hydra
+        return [f"++{key}={spell(values[key])}" for key in keys if key in values]
 
     def with_hydra(self, overrides: Sequence[str]) -> DictConfig:
         """Return Hydra's own composition, unresolved. Do not modify it."""
         key = tuple(overrides)
         if key not in self._bases:
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    self._bases[key] = self.loader.load_configuration(
-                        self._name, [*self._search, *overrides], RunMode.RUN
-                    )
-            except (HydraException, OmegaConfBaseException, ValueError) as error:
-                raise explain.composition(error, overrides) from error
+            self._bases[key] = self._load([*self._search, *overrides])
         return self._bases[key]
 
-    def _uses_seed(self, structural: tuple[str, ...]) -> bool:
-        if structural not in self._seed_is_used:
-            raw = OmegaConf.to_container(self._draft(structural, []))
-            self._seed_is_used[structural] = "seed" in "".join(_interpolations(raw))
-        return self._seed_is_used[structural]
+    def _load(self, overrides: list[str]) -> DictConfig:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return self.loader.load_configuration(self._name, overrides, RunMode.RUN)
+        except _ERRORS as error:
+            raise explain.composition(error, overrides) from error
 
-    def _draft(self, structural: tuple[str, ...], keys: list[str]) -> DictConfig:
-        """Return a copy in which ``keys``, and only they, are overwritten by every job."""
-        name = (*structural, *sorted(keys))
+    def _choices(self, overrides: Sequence[str]) -> Words:
+        return tuple(o for o in overrides if self.chooses(parse(o)))
+
+    def _split(self, overrides: Sequence[str]) -> tuple[Words, Words]:
+        """Return the overrides that make a draft, and the plain ones that may be laid over it.
+
+        Hydra chooses files first, and then changes values in the order given.
+        """
+        choices = self._choices(overrides)
+        changes = [o for o in overrides if o not in choices]
+        plain: list[str] = []
+        while changes and _is_plain(changes[-1]) and not _overlaps(changes[-1], plain):
+            plain.insert(0, changes.pop())
+        # Plain overrides concern different keys, so their order is free.
+        plain.sort(key=lambda override: override.startswith("seed="))
+        return (*choices, *changes), tuple(plain)
+
+    def _draft(self, fixed: Words, plain: Words) -> _Draft:
+        name = (fixed, tuple(parse(o).get_key_element() for o in plain))
         if name not in self._drafts:
-            if keys:
-                self._drafts[name] = copy.deepcopy(self._draft(structural, []))
-            else:
-                self._drafts[name] = draft = copy.deepcopy(self.with_hydra(structural))
-                with open_dict(draft):
-                    del draft["hydra"]
+            if len(self._drafts) > _MOST_CACHED // 16:
+                self._drafts.clear()
+            choices = self._choices(fixed)
+            config = self._task_copy(self.with_hydra(choices))
+            _apply([o for o in (*fixed, *plain) if o not in choices], config)
+            texts = interpolations(config)
+            self._drafts[name] = _Draft(
+                config,
+                reads_seed=any("seed" in text for text in texts.values()),
+                reads_hydra=[key for key, text in texts.items() if _PER_JOB.search(text)],
+            )
         return self._drafts[name]
 
-    def _compose(self, structural: tuple[str, ...], values: list[str]) -> Config:
-        name = (*structural, *values)
-        if name not in self._resolved:
-            draft = self._draft(structural, [parse(o).key_or_group for o in values])
-            for override in map(parse, values):
-                try:
-                    OmegaConf.update(draft, override.key_or_group, override.value())
-                except (ConfigAttributeError, ConfigKeyError) as error:
-                    raise explain.unknown_key(override, draft) from error
-                except (OmegaConfBaseException, ValueError, TypeError) as error:
-                    raise explain.wrong_type(override, error) from error
-            if len(self._resolved) > 4096:
-                self._resolved.clear()
-            self._resolved[name] = resolve(draft)
-        return self._resolved[name]
+    def _as_job(
+        self, overrides: Sequence[str], number: int, read: Callable[[DictConfig], Config]
+    ) -> Config:
+        whole = self._load([*self._hydra, *overrides])
+        whole._metadata.resolver_cache = self._resolver_cache
+        with as_job(whole, number):
+            return read(self._task_copy(whole))
+
+    def _task_copy(self, whole: DictConfig) -> DictConfig:
+        hydra = whole._get_node("hydra")  # It is most of the config, so it is not copied.
+        config = copy.deepcopy(whole, {id(hydra): DictConfig({})})
+        with open_dict(config):
+            del config["hydra"]
+        config._metadata.resolver_cache = self._resolver_cache
+        return config
 
 
-def resolve(config: DictConfig) -> Config:
-    """Return a config as plain containers."""
-    try:
-        plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    except OmegaConfBaseException as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"{error.full_key} has no usable value: {reason}. Set it.") from error
-    return dict(plain)
+def check_removal(override: Override) -> None:
+    """Raise if an override deletes a key of the schema."""
+    if override.is_delete() and schema.requires(override.key_or_group):
+        raise InputError(
+            f"{override.input_line} removes a key that every run needs. Leave it out, "
+            f"or give {override.key_or_group} another value."
+        )
 
 
-def _is_scalar(override: Override) -> bool:
-    key, value = override.key_or_group, override.value()
-    plain = override.type is OverrideType.CHANGE and override.package is None
-    interpolates = isinstance(value, str) and "${" in value
-    return plain and key not in GROUPS and not interpolates and not isinstance(value, list | dict)
+def _apply(overrides: Sequence[str], config: DictConfig) -> None:
+    """Change a config's values, with Hydra's own code."""
+    for override in map(parse, overrides):
+        check_removal(override)
+        try:
+            ConfigLoaderImpl._apply_overrides_to_config([override], config)
+        except _ERRORS as error:
+            raise explain.refused(override, error, config) from error
 
 
-def _interpolations(raw: Any) -> list[str]:
-    if isinstance(raw, dict | list):
-        items = raw.values() if isinstance(raw, dict) else raw
-        return [text for item in items for text in _interpolations(item)]
-    return [raw] if isinstance(raw, str) and "${" in raw else []
+def _is_plain(text: str) -> bool:
+    """Say whether an override does the same however often it is applied, and reads nothing."""
+    override = parse(text)
+    if override.is_add() or override.is_delete() or "[" in override.key_or_group:
+        return False
+    value = override.value()
+    return not isinstance(value, list | dict) and "${" not in str(value) and value != "???"
+
+
+def _overlaps(override: str, others: list[str]) -> bool:
+    key = f"{parse(override).key_or_group}."
+    keys = (f"{parse(other).key_or_group}." for other in others)
+    return any(key.startswith(other) or other.startswith(key) for other in keys)

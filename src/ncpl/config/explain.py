@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from hydra.core.override_parser.types import Override
-from hydra.errors import MissingConfigException
+from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import ConfigAttributeError, ConfigKeyError
 
+from ncpl.config.arguments import keys_set
 from ncpl.errors import InputError
 from ncpl.optim.limits import nearest
 from ncpl.store.identity import flatten
@@ -30,12 +32,27 @@ def composition(error: BaseException, overrides: Sequence[str]) -> InputError:
     return InputError(" ".join(" ".join(filter(None, parts)).split()))
 
 
+def refused(override: Override, error: Exception, config: DictConfig) -> InputError:
+    """Explain why Hydra could not apply one override to a config."""
+    cause = error.__cause__ or error
+    if isinstance(cause, ConfigAttributeError | ConfigKeyError):
+        return unknown_key(override, config)
+    if isinstance(cause, HydraException):
+        return composition(error, [])
+    return wrong_type(override, cause)
+
+
 def unknown_key(override: Override, config: DictConfig) -> InputError:
     """Explain an override of a key that the config lacks."""
     key, raw = override.key_or_group, OmegaConf.to_container(config)
     assert isinstance(raw, dict)
     plain: dict[str, Any] = {str(name): value for name, value in raw.items()}
-    keys = [k for k in flatten(plain) if not re.search(r"presets|\.grid|_target_|^experiment", k)]
+    keys = [
+        k
+        for k in flatten(plain)
+        if not re.search(r"presets|\.grid|\.space|_target_|^experiment", k)
+    ]
+    key = min(keys_set(override) - flatten(plain).keys(), default=key)
     parent, _, leaf = key.rpartition(".")
     same_leaf = [k for k in keys if k.rpartition(".")[2] == leaf]
     hint = f" (did you mean {same_leaf[0]}?)" if same_leaf else nearest(key, [*keys, *plain])
@@ -46,11 +63,12 @@ def unknown_key(override: Override, config: DictConfig) -> InputError:
     return InputError(f"{override.input_line} names an unknown key{hint}. {known}")
 
 
-def wrong_type(override: Override, error: Exception) -> InputError:
+def wrong_type(override: Override, error: BaseException) -> InputError:
     """Explain a value that the key's type refuses."""
     reason = str(error).splitlines()[0]
+    line = (override.input_line or "").removeprefix("++")
     kind = next((words for name, words in _KINDS.items() if name in reason), None)
-    return InputError(f"{override.input_line} is not allowed: {f'use {kind}' if kind else reason}.")
+    return InputError(f"{line} is not allowed: {f'use {kind}' if kind else reason}.")
 
 
 def decimal_comma(error: InputError, overrides: Sequence[str]) -> InputError:

@@ -1,21 +1,20 @@
 """Expands a command's overrides, its experiments' grids, searches and seeds into single runs."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from hydra.core.override_parser.types import ChoiceSweep, Override
-
-from ncpl.config.arguments import parse, quote
+from ncpl.config import sobol
+from ncpl.config.arguments import parse
+from ncpl.config.axes import Axis, Grid, firsts, grid_of, laid_over, size, table_grid
 from ncpl.config.checks import check_settings
 from ncpl.config.composer import GROUPS, Composer, Config
 from ncpl.config.job import is_stated
 from ncpl.errors import InputError
 
-#: The overrides of a product of values, by key.
-Grid = dict[str, Override]
+#: The keys that shape a sweep, and say nothing of any one run.
+_STAGES = ("search", "trials", "confirm")
+_TABLES = ("optimizer.grid", "optimizer.space")
 
 
 @dataclass(frozen=True)
@@ -25,76 +24,166 @@ class Point:
     overrides: tuple[str, ...]
     #: If the best setting is to be run again: the grid that it competes in, and the seeds.
     confirm: tuple[int, str] | None = None
+    #: The number of its job in Hydra's own product. The runs of a search or of seeds share one.
+    number: int = 0
+    #: The grid that it belongs to, if that grid is there to find a best setting.
+    contest: int | None = None
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A grid with one choice of groups, and with its search and its seeds spelled out."""
+
+    grid: Grid
+    #: The axes that are drawn together, once for each trial.
+    drawn: Grid
+    config: Config
+
+    @property
+    def crossed(self) -> Grid:
+        return [axis for axis in self.grid if axis not in self.drawn]
+
+    @property
+    def size(self) -> int:
+        return size(self.crossed) * (self.config["trials"] or 1)
+
+    def overrides(self) -> Iterator[tuple[str, ...]]:
+        """Yield each run's overrides, in the order of the axes."""
+        trials = sobol.draw(self.drawn, self.config["trials"]) if self.drawn else [()]
+        crossed = self.crossed
+        order = [[*self.drawn, *crossed].index(axis) for axis in self.grid]
+        for trial in trials:
+            for rest in itertools.product(*(axis.values for axis in crossed)):
+                values = trial + rest
+                yield tuple(values[place] for place in order)
 
 
 class Expander:
-    """Expands one command."""
+    """Expands one command. ``params`` are those of ``hydra.sweeper.params``, which it outranks."""
 
-    def __init__(self, composer: Composer, overrides: Sequence[str]) -> None:
+    def __init__(
+        self, composer: Composer, overrides: Sequence[str], params: Sequence[str] = ()
+    ) -> None:
         self._composer = composer
-        self._command = _grid(o for o in overrides if not o.startswith(("hydra.", "hydra/")))
+        self._command = laid_over(grid_of(params, composer), grid_of(overrides, composer))
+        self._experiments = [axis for axis in self._command if axis.selects("experiment")]
 
     def points(self) -> list[Point]:
         """Return every run, after checking their number against ``max_jobs``."""
-        limit = self._composer.compose(_first(self._command, "max_jobs", "experiment"))["max_jobs"]
-        _check_size(_size(self._command), limit)
+        limits = [axis for axis in self._command if axis.key == "max_jobs"] + self._experiments
+        limit = self._composer.sketch(firsts(limits))["max_jobs"]
+        _check_size(size(self._command), limit)
         grids = list(self._experiment_grids())
-        _check_size(sum(map(_size, grids)), limit)
-        full = [(i, part) for i, grid in enumerate(grids) for part in self._with_searches(grid)]
-        _check_size(sum(_size(grid) for _, grid in full), limit)
-        points = []
-        for index, grid in full:
-            confirm = self._composer.compose(_first(grid))["confirm"]
-            if confirm:
-                self.seeds([f"seeds={confirm}"])
-            run_keys = {k: o for k, o in grid.items() if k not in ("search", "confirm")}
-            points += [Point(o, (index, confirm) if confirm else None) for o in _product(run_keys)]
+        _check_size(sum(map(size, grids)), limit)
+        parts = [list(self._parts(grid)) for grid in grids]
+        _check_size(sum(part.size for own in parts for part in own), limit)
+        points, start = [], 0
+        for index, grid in enumerate(grids):
+            numbering = _Numbering(grid, start)
+            for part in parts[index]:
+                confirm = (index, seeds) if (seeds := part.config["confirm"]) else None
+                if confirm:
+                    self.seeds([f"seeds={seeds}"])
+                competes = confirm or part.drawn or not self._experiments
+                for overrides in part.overrides():
+                    own = tuple(o for o in overrides if parse(o).key_or_group not in _STAGES)
+                    number = numbering.of(overrides)
+                    points.append(Point(own, confirm, number, index if competes else None))
+            start += size(grid)
         return points
 
     def seeds(self, overrides: Sequence[str]) -> list[int]:
         """Return the list of seeds that some overrides choose."""
-        seeds: list[int] = self._composer.compose(overrides)["seeds"]
-        if not seeds:
-            raise InputError("The list of seeds is empty. Put at least one number in it.")
-        return seeds
+        return _seeds(self._composer.sketch(overrides))
 
     def _experiment_grids(self) -> Iterator[Grid]:
-        command = dict(self._command)
-        experiments = _values(command.pop("experiment")) if "experiment" in command else []
-        for experiment in experiments:
-            config = self._composer.compose([experiment])
-            node = config["experiment"] or {}
-            params = self._composer.with_hydra([experiment]).hydra.sweeper.get("params") or {}
-            tables = list(node.get("grids", {}).values()) or [params]
-            grids = [
-                _grid(map(_override, (node.get("common", {}) | dict(t)).items())) for t in tables
-            ]
-            # Runs name their experiment only if it sets values outside its grids.
-            is_global = config | {"experiment": None} != self._composer.compose([])
-            for grid in grids:
-                if (merged := _merge(grid, command, grids)) is not None:
-                    yield (_grid([experiment]) if is_global else {}) | merged
-        if not experiments:
+        composer = self._composer
+        command = [axis for axis in self._command if axis not in self._experiments]
+        if not self._experiments:
             yield command
+            return
+        for experiment in self._experiments[-1].values:
+            config = composer.sketch([experiment])
+            node = config["experiment"] or {}
+            params = composer.with_hydra([experiment]).hydra.sweeper.get("params") or {}
+            tables = list(node.get("grids", {}).values()) or [params]
+            grids = [table_grid(node.get("common", {}) | dict(t), composer) for t in tables]
+            # Runs name their experiment only if it sets values outside its grids.
+            is_global = config | {"experiment": None} != composer.sketch([])
+            named = grid_of([experiment] if is_global else [], composer)
+            for grid in grids:
+                if (merged := self._merge(grid, command, grids)) is not None:
+                    yield named + merged
 
-    def _with_searches(self, grid: Grid) -> Iterator[Grid]:
-        """Split a grid by its choices of groups, and add each choice's search axes and seeds."""
-        groups = [key for key in grid if key in (*GROUPS, "search", "confirm")]
-        for choice in _product({key: grid[key] for key in groups}):
-            part = grid | _grid(choice)
-            seeds = _first(part, "experiment", "seeds")
-            part.pop("seeds", None)
-            config = self._composer.compose(_first(part))
+    def _merge(self, grid: Grid, command: Grid, siblings: list[Grid]) -> Grid | None:
+        """Lay the command over a grid. An option that the experiment knows selects its grids."""
+        if _options(command, "seeds"):
+            grid = [axis for axis in grid if axis.key != "seed"]
+        for group in ("problem", "optimizer", "protocol"):
+            own, asked = _options(grid, group), _options(command, group)
+            if own and asked:
+                known = {option for other in siblings for option in _options(other, group)}
+                kept = [option for option in asked if option in own or option not in known]
+                if not kept:
+                    return None
+                narrowed = Axis.of(f"{group}={','.join(kept)}", self._composer)
+                command = [narrowed if axis.selects(group) else axis for axis in command]
+        return laid_over(grid, command)
+
+    def _parts(self, grid: Grid) -> Iterator[_Part]:
+        """Split a grid by the axes that decide what else is swept, and add that."""
+        shaping = sorted(filter(_shapes, grid), key=_rank)
+        for choice in itertools.product(*(axis.values for axis in shaping)):
+            chosen = [a.fixed(choice[shaping.index(a)]) if a in shaping else a for a in grid]
+            part = sorted(chosen, key=lambda axis: _rank(axis) if axis.chooses else len(GROUPS))
+            config = self._composer.compose(firsts(part))
             check_settings(config)
-            if config["search"] == "grid" or (
-                config["search"] == "unless_stated" and not is_stated(config)
-            ):
-                axes = config["optimizer"].get("grid", {}).items()
-                part = _grid(_override((f"optimizer.{k}", v)) for k, v in axes) | part
-            if "seed" not in part:
-                chosen = self.seeds(seeds) if config["seed"] is None else [config["seed"]]
-                part |= _grid([_override(("seed", chosen))])
-            yield part
+            searched, drawn = self._search(part, config)
+            choices = [axis for axis in part if axis.chooses and not axis.selects("seeds")]
+            changes = [axis for axis in part if not axis.chooses]
+            if config["seed"] is None and (len(_seeds(config)) > 1 or _options(part, "seeds")):
+                changes += table_grid({"seed": _seeds(config)}, self._composer)
+            yield _Part(choices + searched + changes, drawn, config)
+
+    def _search(self, part: Grid, config: Config) -> tuple[Grid, Grid]:
+        """Return the axes that the optimizer's own tables add, and all axes that are drawn."""
+        search, trials, optimizer = config["search"], config["trials"], config["optimizer"]
+        intervals = [axis for axis in part if axis.is_interval]
+
+        def unset(table: str) -> Grid:
+            axes = table_grid(optimizer.get(table) or {}, self._composer, "optimizer.")
+            return [axis for axis in axes if not any(other.replaces(axis) for other in part)]
+
+        if trials and (search == "sobol" or (search == "none" and not intervals)):
+            added = unset("space")
+            drawn = added + intervals
+        else:
+            on_grid = search == "grid" or (search == "unless_stated" and not is_stated(config))
+            added, drawn = unset("grid") if on_grid else [], intervals
+        if not trials and (drawn or search == "sobol"):
+            asked = drawn[0].override.input_line if drawn else "search=sobol"
+            raise InputError(f"{asked} needs a number of points. Add trials=64, say.")
+        if trials and not drawn:
+            raise InputError(
+                f"trials={trials} has nothing to draw for optimizer={optimizer.get('name')}. Give "
+                "an interval, as in 'optimizer.tau1=tag(log,interval(1e-3,1))', or let a space: "
+                "table in its YAML file hold some that neither the command nor search=grid fixes."
+            )
+        return added, drawn
+
+
+class _Numbering:
+    """Numbers a grid's points as Hydra's own sweeper does: the last axis turns fastest."""
+
+    def __init__(self, grid: Grid, start: int) -> None:
+        self._start = start
+        self._offsets: dict[str, int] = {}
+        for place, axis in enumerate(grid):
+            stride = size(grid[place + 1 :])
+            self._offsets |= {value: i * stride for i, value in enumerate(axis.values)}
+
+    def of(self, overrides: Sequence[str]) -> int:
+        return self._start + sum(self._offsets.get(override, 0) for override in set(overrides))
 
 
 def require_single(config: Config, overrides: Sequence[str]) -> None:
@@ -104,6 +193,7 @@ def require_single(config: Config, overrides: Sequence[str]) -> None:
         "experiment": isinstance(experiment, dict) and "grids" in experiment,
         "seeds": config["seed"] is None and len(seeds) != 1,
         "search": config["search"] != "none",
+        "trials": config["trials"] is not None,
         "confirm": config["confirm"] is not None,
     }
     for key in (key for key, is_sweep in sweeps.items() if is_sweep):
@@ -111,88 +201,32 @@ def require_single(config: Config, overrides: Sequence[str]) -> None:
         raise InputError(f"{given} describes a sweep. Add -m to run it, with the ncpl sweeper.")
 
 
-def _merge(grid: Grid, command: Grid, siblings: list[Grid]) -> Grid | None:
-    """Lay the command over a grid. An option that the experiment knows selects among its grids."""
-    merged = {k: o for k, o in grid.items() if not (k == "seed" and "seeds" in command)} | command
-    for key in {"problem", "optimizer", "protocol"} & grid.keys() & command.keys():
-        elsewhere = {value for other in siblings if key in other for value in _values(other[key])}
-        elsewhere -= set(_values(grid[key]))
-        kept = [
-            value.partition("=")[2] for value in _values(command[key]) if value not in elsewhere
-        ]
-        if not kept:
-            return None
-        merged[key] = parse(f"{key}={','.join(kept)}")
-    return merged
+def _seeds(config: Config) -> list[int]:
+    if not config["seeds"]:
+        raise InputError("The list of seeds is empty. Put at least one number in it.")
+    return list(config["seeds"])
 
 
-def _override(item: tuple[str, Any]) -> str:
-    """Write a key and a YAML value as an override. A list is swept."""
-    key, value = item
-    if isinstance(value, list):
-        return f"{key}=" + ",".join(quote(v) if isinstance(v, str) else _text(v) for v in value)
-    return f"{key}={_text(value)}"
+def _options(grid: Grid, group: str) -> list[str]:
+    return [v.partition("=")[2] for axis in grid if axis.selects(group) for v in axis.values]
 
 
-def _text(value: Any) -> str:
-    return "null" if value is None else str(value)
+def _shapes(axis: Axis) -> bool:
+    if axis.is_interval:
+        return False
+    if axis.key == "seed":
+        return "null" in (axis.override.input_line or "")
+    return axis.chooses or axis.key in _STAGES or axis.key.startswith(_TABLES)
 
 
-def _grid(overrides: Any) -> Grid:
-    return {override.key_or_group: override for override in map(parse, overrides)}
+def _rank(axis: Axis) -> int:
+    """Order groups in a fixed way, so that the order of a command does not matter."""
+    return GROUPS.index(axis.key) if axis.key in GROUPS else len(GROUPS)
 
 
-def _count(override: Override) -> int:
-    sweep: Any = override.value() if override.is_sweep_override() else None
-    if override.is_range_sweep():
-        span = (sweep.stop - sweep.start) / sweep.step if sweep.step else math.inf
-        count = max(0, math.ceil(round(min(span, 1e18), 9)))
-    elif isinstance(sweep, ChoiceSweep):
-        count = len(sweep.list)
-    elif sweep is None:
-        count = 1
-    else:
+def _check_size(count: int, limit: int) -> None:
+    if count > limit:
         raise InputError(
-            f"{override.input_line} cannot be swept here. List the values, or use range()."
-        )
-    if not count:
-        raise InputError(f"{override.input_line} has no values. Give at least one.")
-    return count
-
-
-def _values(override: Override, most: int | None = None) -> list[str]:
-    """Return one override for each value of a sweep."""
-    if not override.is_sweep_override():
-        return [override.input_line or ""]
-    key, count = override.get_key_element(), min(_count(override), most or math.inf)
-    values = list(itertools.islice(override.sweep_string_iterator(), int(count)))
-    if override.is_range_sweep():  # 0.1 + 0.2 is meant as 0.3.
-        values = [v if v.lstrip("-").isdigit() else repr(float(f"{float(v):.12g}")) for v in values]
-    elif override.key_or_group in GROUPS:
-        values = [value.strip("'\"") for value in values]
-    return [f"{key}={value}" for value in values]
-
-
-def _ordered(grid: Grid) -> list[Override]:
-    """Groups first, in a fixed order, so that the order of a command does not matter."""
-    return [grid[k] for k in GROUPS if k in grid] + [o for k, o in grid.items() if k not in GROUPS]
-
-
-def _first(grid: Grid, *keys: str) -> list[str]:
-    return [_values(o, 1)[0] for o in _ordered(grid) if not keys or o.key_or_group in keys]
-
-
-def _product(grid: Grid) -> Iterator[tuple[str, ...]]:
-    return itertools.product(*map(_values, _ordered(grid)))
-
-
-def _size(grid: Grid) -> int:
-    return math.prod(map(_count, grid.values()))
-
-
-def _check_size(size: int, limit: int) -> None:
-    if size > limit:
-        raise InputError(
-            f"This sweep has {size:,} jobs or more, above max_jobs={limit}. "
-            f"Sweep fewer values, or add max_jobs={size}."
+            f"This sweep has {count:,} jobs or more, above max_jobs={limit}. "
+            f"Sweep fewer values, or add max_jobs={count}."
         )

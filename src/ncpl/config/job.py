@@ -9,7 +9,8 @@ from typing import Any
 
 import torch
 
-from ncpl.config import targets
+from ncpl.config import implied, loading, targets
+from ncpl.config.arguments import keys_set, parse
 from ncpl.config.checks import check_settings
 from ncpl.config.composer import Config
 from ncpl.display import Display, checked
@@ -18,16 +19,17 @@ from ncpl.engine.check import check_methods
 from ncpl.engine.game import cost
 from ncpl.engine.layout import ProblemError
 from ncpl.engine.model import Model
-from ncpl.engine.seeding import drawing
 from ncpl.errors import InputError
 from ncpl.optim import theory
 from ncpl.optim.limits import SettingError
 from ncpl.optim.rules import Rule
-from ncpl.problems import Problem
 from ncpl.store import fingerprint
 from ncpl.store.identity import digest, flatten, settings_of
+from ncpl.store.ledger import Edition
+from ncpl.store.scoring import Measure
 
-_SWEEP_KEYS = ("experiment", "seeds", "search", "confirm", "max_jobs")
+_SWEEP_KEYS = ("experiment", "seeds", "search", "trials", "confirm", "max_jobs")
+_CLASSES = ("problem", "optimizer")
 _TABLES = {"problem": ("steps", "presets"), "optimizer": ("grid",), "protocol": ("presets",)}
 
 
@@ -44,6 +46,11 @@ class Job:
     stated: bool
     cell: dict[str, Any]
     display: dict[str, Display] = field(default_factory=dict)
+    higher_is_better: bool = False
+    log_score: bool = True
+    implied: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: The problem's data, as far as they were known before the run.
+    edition: Edition = field(default_factory=lambda: Edition(""))
 
     @property
     def store(self) -> str:
@@ -53,12 +60,31 @@ class Job:
     def name(self) -> str:
         return f"{self.config['problem']['name']} with {self.config['optimizer']['name']}"
 
+    @property
+    def measure(self) -> Measure:
+        return Measure(self.criterion, self.higher_is_better, self.log_score)
+
+    def note_data(self) -> None:
+        """Tell the store which files the problem has read so far, as a checkpoint needs."""
+        loading.enter(self.config, self.edition, final=False)
+
+    def record(self, status: str) -> dict[str, Any]:
+        """Return the job's share of a run's record. Call it in the process that trained.
+
+        Raises if the run saw data that have changed since, unless it has failed anyway.
+        """
+        edition = loading.enter(self.config, self.edition, final=True)
+        if status != "failed":
+            loading.verify(self.config, edition.files)
+        fields = {key: value for key, value in vars(self).items() if key != "edition"}
+        return fields | {"status": status, "data": edition.files, "data_version": edition.version}
+
 
 def batch_of(configs: Sequence[Config], vectorise: bool = True, device: str | None = None) -> Batch:
     """Return the engine's input for configs that differ only in seed and float hyperparameters."""
     first, hardware = configs[0], configs[0]["hardware"]
     return Batch(
-        make_problem=functools.partial(targets.build, first, "problem"),
+        make_problem=functools.partial(loading.instance, first),
         rules=[targets.build(config, "optimizer") for config in configs],
         seeds=[config["seed"] for config in configs],
         steps=first["steps"],
@@ -80,76 +106,104 @@ def is_stated(config: Config) -> bool:
 
 
 class JobMaker:
-    """Makes jobs, and does the work that they share only once."""
+    """Makes jobs, and does the work that they share only once. A relative store lies in ``cwd``."""
 
-    def __init__(self) -> None:
-        self._problems: dict[str, Problem | None] = {}
-        self._calls: dict[str, int] = {}
+    def __init__(self, cwd: str = ".") -> None:
+        self._cwd = cwd
+        #: What the user should know of these jobs.
+        self.notices: list[str] = []
+        self._editions: dict[str, Edition] = {}
         self._code = functools.cache(fingerprint.of_class)
         self._engine = fingerprint.of_engine()
 
     def make(self, composed: Config, defaults: Config, overrides: Sequence[str]) -> Job:
         """Check a composed config and finish it. ``defaults`` is the same with no value changed."""
         check_settings(composed)
-        config, base = _trimmed(composed), flatten(_trimmed(defaults))
-        display = {group: _take_display(config, group) for group in ("problem", "optimizer")}
-        departures = {
-            key: value
-            for key, value in flatten({group: config[group] for group in _TABLES}).items()
-            if key not in base or value != base[key]
-        }
-        config["store"] = str(Path(config["store"]).expanduser().absolute())
-        classes = {group: targets.find(config, group) for group in ("problem", "optimizer")}
-        problem = self._problem(config)
-        constants = problem.constants() if problem else {}
+        config, base = _trimmed(composed), _trimmed(defaults)
+        config["store"] = str(Path(self._cwd, Path(config["store"]).expanduser()).absolute())
+        display = {group: _take_display(config, group) for group in _CLASSES}
+        if targets.has_space(config, "optimizer"):
+            del config["optimizer"]["space"]
+        classes = {group: targets.find(config, group) for group in _CLASSES}
+        code = {"engine": self._engine} | {g: self._code(cls) for g, cls in classes.items()}
         optimizer = config["optimizer"]
-        for key in {"l", "mu"} & constants.keys():
-            if optimizer.get(key, 0) is None:
-                optimizer[key] = constants[key]
-        if config["gradient_calls"] and problem:
-            config["steps"] = max(1, config["gradient_calls"] // self._calls_per_step(config))
+        from_problem = [key for key in ("l", "mu") if optimizer.get(key, 0) is None]
+        may_lack = _fill_defaults(config, base, classes, overrides)
+        departures = _departures(config, base)
+
+        config["problem"] |= targets.arguments(config, "problem")
+        edition = self._edition(config, code["problem"])
+        constants = edition.facts.get("constants", {})
+        optimizer |= {key: constants[key] for key in from_problem if key in constants}
+        if config["gradient_calls"] and edition.facts:
+            calls = _calls_per_step(config, code, edition.facts)
+            config["steps"] = max(1, config["gradient_calls"] // calls)
         if optimizer["stepsizes"] != "given":
             optimizer |= _from_theorem(config, classes["optimizer"], constants, departures)
         _check_stepsizes(targets.build(config, "optimizer"))
-        for group in classes:
-            config[group] |= targets.arguments(config, group)
+        optimizer |= targets.arguments(config, "optimizer")
 
-        code = {"engine": self._engine} | {g: self._code(cls) for g, cls in classes.items()}
         return Job(
-            id=digest([settings_of(config), code]),
+            id=digest([settings_of(config), code, edition.salt]),
             config=config,
             overrides=tuple(overrides),
             code=code,
-            criterion=getattr(problem or classes["problem"], "criterion", ""),
             departures=departures,
             stated=is_stated(composed),
-            cell=_cell(optimizer, defaults["optimizer"].get("grid", {}), departures),
+            cell=_cell(optimizer, defaults["optimizer"].get("grid") or {}, departures),
             display=display,
+            implied=may_lack,
+            edition=edition,
+            **(edition.facts.get("measure") or loading.measure_of(classes["problem"])),
         )
 
-    def _problem(self, config: Config) -> Problem | None:
-        key = digest(config["problem"])
-        if key not in self._problems:
-            if len(self._problems) > 16:  # Each may hold a data set.
-                self._problems.clear()
+    def _edition(self, config: Config, code: str) -> Edition:
+        key = digest([config["problem"], config["store"]])
+        if key not in self._editions:
             try:
                 check_methods(targets.find(config, "problem"))
-                with drawing(0):
-                    self._problems[key] = targets.build(config, "problem")
+                self._editions[key], changed = loading.edition(config, code)
             except ProblemError as error:
                 raise InputError(f"problem={config['problem']['name']}: {error}") from error
-            except InputError:
-                raise
-            except Exception:  # The job will fail with this traceback, and stop no other.
-                self._problems[key] = None
-        return self._problems[key]
+            for entry in changed[:3]:
+                notice = (
+                    f"{entry} has changed. Earlier runs are kept apart from those on the new data."
+                )
+                if notice not in self.notices:
+                    self.notices.append(notice)
+        return self._editions[key]
 
-    def _calls_per_step(self, config: Config) -> int:
-        key = digest([config["problem"], config["optimizer"]])
-        if key not in self._calls:
-            batch = batch_of([config], device="cpu")
-            self._calls[key] = cost(batch.rules[0], Model(batch), batch.shared_batch)[0]
-        return self._calls[key]
+
+def _fill_defaults(
+    config: Config, base: Config, classes: dict[str, type], overrides: Sequence[str]
+) -> dict[str, dict[str, Any]]:
+    """Give both configs their classes' defaults, and return those that a stored run may lack."""
+    may_lack: dict[str, dict[str, Any]] = {}
+    for group, cls in classes.items():
+        may_lack |= implied.implied(
+            cls, group, base[group] | {"_target_": config[group]["_target_"]}
+        )
+    overridden = {key for override in overrides for key in keys_set(parse(override))}
+    for own, given in ((config, overridden), (base, set())):
+        implied.keep_own_defaults(own["optimizer"], classes["optimizer"], given)
+        for group, cls in classes.items():
+            for key, value in implied.class_defaults(cls, group).items():
+                own[group].setdefault(key, value)
+    return may_lack
+
+
+def _departures(config: Config, base: Config) -> dict[str, Any]:
+    ours, theirs = (flatten({group: own[group] for group in _TABLES}) for own in (config, base))
+    return {key: value for key, value in ours.items() if key not in theirs or value != theirs[key]}
+
+
+def _calls_per_step(config: Config, code: dict[str, str], facts: dict[str, Any]) -> int:
+    """Count a step's gradient calls. The store keeps the count, since it needs the problem."""
+    key = "calls " + digest([config["optimizer"], config["protocol"]["shared_batch"], code])
+    if key not in facts:
+        batch = batch_of([config], device="cpu")
+        facts[key] = cost(batch.rules[0], Model(batch), batch.shared_batch)[0]
+    return int(facts[key])
 
 
 def _trimmed(composed: Config) -> Config:

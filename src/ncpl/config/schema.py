@@ -42,7 +42,8 @@ class Config:
     rows: Count = MISSING
     diverge_above: Positive = MISSING
     stationarity: bool = MISSING
-    search: Annotated[str, one_of("none", "grid", "unless_stated")] = MISSING
+    search: Annotated[str, one_of("none", "grid", "unless_stated", "sobol")] = MISSING
+    trials: Count | None = None
     confirm: str | None = None
     store: str = MISSING
     recompute: bool = MISSING
@@ -53,7 +54,7 @@ class Config:
 #: The keys of a problem's or an optimizer's config that are not its class's arguments.
 OWN_KEYS: dict[str, dict[str, Any]] = {
     "problem": {"steps": int, "presets": dict[str, Any]},
-    "optimizer": {"stepsizes": str, "grid": dict[str, Any]},
+    "optimizer": {"stepsizes": str, "grid": dict[str, Any], "space": dict[str, Any]},
 }
 _OWN_DEFAULTS = {"steps": 1000, "stepsizes": "given"}
 
@@ -76,6 +77,17 @@ def _subclasses(package: ModuleType, base: type) -> Iterator[type]:
                 continue
             if issubclass(cls, base) and cls is not base and not name.startswith("_"):
                 yield cls
+
+
+def requires(key: str) -> bool:
+    """Say whether a dotted key is one of those that every config has."""
+    cls: Any = Config
+    for part in key.split("."):
+        hint = typing.get_type_hints(cls).get(part) if dataclasses.is_dataclass(cls) else None
+        if hint is None:
+            return False
+        cls = next(filter(dataclasses.is_dataclass, typing.get_args(hint)), hint)
+    return True
 
 
 def _schema(group: str, cls: type) -> type:

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ncpl.config import reads
 from ncpl.config.schema import OWN_KEYS
 from ncpl.errors import InputError
 from ncpl.optim.limits import SettingError, nearest
@@ -40,7 +41,8 @@ def find(config: Mapping[str, Any], group: str) -> type:
         folders = [Path(config["config_dir"], part) for part in ("optimizer", "problem", "")]
         sys.path[:0] = [str(folder) for folder in folders if str(folder) not in sys.path]
     try:
-        loaded = importlib.import_module(module)
+        with reads.importing(module):
+            loaded = importlib.import_module(module)
     except Exception as error:
         raise InputError(
             f"{group}._target_={target} cannot be imported: {describe(error)}. "
@@ -69,16 +71,36 @@ def has_display(config: Mapping[str, Any], group: str) -> bool:
     return scalar and isinstance(config[group]["display"], dict)
 
 
+def has_space(config: Mapping[str, Any], group: str) -> bool:
+    """Say whether there is a ``space`` key for a search, rather than for the class itself."""
+    if group != "optimizer" or "space" not in config[group]:
+        return False
+    is_table = isinstance(config[group]["space"], dict)
+    return is_table or "space" not in _signature(find(config, group)).parameters
+
+
 def arguments(config: Mapping[str, Any], group: str) -> dict[str, Any]:
     """Return the class's arguments, with 1 and 1.0 converted to the type that it declares."""
     own = {"_target_", "name", *OWN_KEYS[group]}
     if has_display(config, group):
         own.add("display")
+    if not has_space(config, group):
+        own.discard("space")
     hints = _hints(find(config, group))
     given = {key: value for key, value in config[group].items() if key not in own}
     return {
         key: _as_declared(f"{group}.{key}", value, hints.get(key)) for key, value in given.items()
     }
+
+
+def survives_yaml(cls: type, name: str, value: Any) -> bool:
+    """Say whether an argument's value is a plain one, which a config would hand back unchanged."""
+    if type(value) not in (type(None), bool, int, float, str):
+        return False
+    try:
+        return bool(_as_declared(name, value, _hints(cls).get(name)) == value)
+    except InputError:
+        return False
 
 
 def _as_declared(key: str, value: Any, hint: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ncpl.report.looks import Looks
-from ncpl.store import Run, ranking
+from ncpl.store import Run, data, ranking
 from ncpl.store.identity import digest, without
 
 _OFFSET = "problem.offset_seed"
@@ -15,7 +15,7 @@ class Catalogue:
     """A store's runs, with only the newest of those that differ in nothing but their code."""
 
     def __init__(self, runs: Iterable[Run]) -> None:
-        by_age = sorted(runs, key=lambda run: run.created)
+        by_age = sorted(data.current(runs), key=lambda run: run.created)
         self.runs = list({(run.setting, run.seed): run for run in by_age}.values())
         self.superseded = len(by_age) - len(self.runs)
         self.looks = Looks(by_age)

@@ -11,12 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ncpl.store.run import FINAL, HISTORY, RECORD, TRACEBACK
+from ncpl.store.run import FINAL, HISTORY, PICTURE, RECORD, TRACEBACK
 
 Arrays = Mapping[str, np.ndarray]
 
 
-def finished_run(record: dict[str, Any], history: Arrays, final: Arrays) -> dict[str, bytes]:
+def finished_run(
+    record: dict[str, Any], history: Arrays, final: Arrays, picture: bytes | None = None
+) -> dict[str, bytes]:
     """Return the files of a completed or diverged run."""
     iterates = {
         "name": list(final),
@@ -24,7 +26,8 @@ def finished_run(record: dict[str, Any], history: Arrays, final: Arrays) -> dict
         "dtype": [a.dtype.name for a in final.values()],
         "values": [a.astype(np.float64).ravel() for a in final.values()],
     }
-    return _with_record(record, {HISTORY: _parquet(dict(history)), FINAL: _parquet(iterates)})
+    files = {HISTORY: _parquet(dict(history)), FINAL: _parquet(iterates)}
+    return _with_record(record, files | {PICTURE: picture} if picture else files)
 
 
 def failed_run(record: dict[str, Any], traceback: str) -> dict[str, bytes]:

@@ -13,7 +13,8 @@ from pathlib import Path
 from filelock import FileLock
 
 from ncpl.errors import StoreError
-from ncpl.store.run import Run
+from ncpl.store import data
+from ncpl.store.run import Run, align
 
 FORMAT = 1
 DEFAULT = "outputs/store"
@@ -81,7 +82,7 @@ class Store:
         """Return every intact run, oldest first, and tell ``on_damage`` of the others."""
         folders = (p.name for p in self.root.glob("runs/*") if p.is_dir())
         found = (self.find(name, on_damage) for name in folders)
-        return sorted((run for run in found if run), key=lambda run: run.created)
+        return align(sorted((run for run in found if run), key=lambda run: run.created))
 
     def find(self, run_id: str, on_damage: Callable[[str], None] = lambda _: None) -> Run | None:
         """Return a run, unless it is absent or damaged."""
@@ -96,9 +97,12 @@ class Store:
         return run
 
     def has_finished(self, run_id: str, on_damage: Callable[[str], None] = lambda _: None) -> bool:
-        """Say whether a run is stored intact, as completed or diverged."""
+        """Say whether a run is stored intact, as completed or diverged, and its data still hold."""
         run = self.find(run_id, on_damage)
-        return run is not None and run.status != "failed"
+        if run is None or run.status == "failed":
+            return False
+        # A file that is gone has moved with its project: the run's id vouches for its content.
+        return not any(map(data.digest_of, data.changed(run.data)))
 
     def write(self, run_id: str, files: Mapping[str, bytes], replace: bool = False) -> None:
         """Store a run's files. A finished run that is already there stays, unless ``replace``."""
@@ -111,6 +115,11 @@ class Store:
                     with contextlib.suppress(FileNotFoundError):
                         self.path(run_id).rename(old)
                     new.rename(self.path(run_id))
+
+    def remove(self, run_id: str) -> None:
+        """Delete a run, whose folder vanishes whole."""
+        with self.scratch() as old, self.lock("runs"), contextlib.suppress(FileNotFoundError):
+            self.path(run_id).rename(old)
 
     def lock(self, name: str) -> FileLock:
         """Return a lock between processes, which the system frees when its holder dies."""

@@ -34,7 +34,7 @@ def listing(runs: list[Run]) -> str:
             "id": run.id,
             "status": run.status,
             "step": int(run.summary.get("step") or 0),
-            "score": "" if (score := run.summary.get("score")) is None else f"{score:.2f}",
+            "score": "" if (score := run.summary.get("score")) is None else _shown(run, score),
             "seed": run.seed,
             "run": "".join(c if c.isprintable() else repr(c)[1:-1] for c in run.label),
         }
@@ -46,8 +46,12 @@ def listing(runs: list[Run]) -> str:
     return "\n".join([*lines, f"{len(runs)} run{'s' * (len(runs) != 1)}", ""])
 
 
+def _shown(run: Run, score: float) -> str:
+    return f"{score:.2f}" if run.log_score else f"{score:.4g}"
+
+
 def _fields(run: Run) -> dict[str, Any]:
-    config = flatten(run.config)
+    config = run.settings | flatten(run.config)
     short = {key.removesuffix(".name"): value for key, value in config.items()}
     return config | short | {"id": run.id, "status": run.status, "tag": config["wandb.tags"]}
 

@@ -1,49 +1,46 @@
-"""The one rule by which runs are scored and settings are ranked.
+"""The one rule by which settings are ranked.
 
-A run's score is the mean of log₁₀ of its criterion over the last tenth of its steps. The best
-setting has the smallest share of seeds that diverged or failed, and then the lowest mean score.
+The best setting has the smallest share of seeds that diverged or failed, and then the lowest mean
+score. Of settings that tie, the best is the one that got there sooner.
 """
 
 import math
+import statistics
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ncpl.store import data, scoring
 from ncpl.store.run import Run
+from ncpl.store.scoring import Measure
 
-#: Smaller values, exact zeros included, count as this.
-FLOOR = 1e-40
 #: The seeds of ``seeds=fresh``, which nothing is tuned on.
 HELD_OUT = range(1000, 1020)
+#: This share of the values tried, at either end and at least one, is the edge of a search.
+_EDGE = 0.05
 
 K = TypeVar("K", bound=Hashable)
 
 
 def log_curve(history: Any, metric: str) -> np.ndarray:
-    """Return log₁₀ of a column. "grad_norm" is the sum of the two gradient norms."""
-    if metric == "grad_norm":
-        values = np.asarray(history["grad_x_norm"]) + np.asarray(history["grad_y_norm"])
-    else:
-        values = np.asarray(history[metric])
-    logs: np.ndarray = np.log10(np.maximum(values.astype(float), FLOOR))
+    """Return log₁₀ of a column, to draw. Values of 0 or less lie with its least positive one."""
+    values = scoring.column(history, metric)
+    positive = values[values > 0]
+    least = positive.min() if len(positive) else np.finfo(float).tiny
+    logs: np.ndarray = np.log10(np.maximum(values, least))
     return logs
 
 
 def tail_mean(history: Any, metric: str) -> float:
     """Return the mean of log₁₀ of a column over the last tenth of the steps."""
-    steps = np.asarray(history["step"])
-    return float(
-        log_curve(history, metric)[(steps > 0.9 * steps[-1]) | (steps == steps[-1])].mean()
-    )
+    return Measure(metric).over(history, scoring.tail(history))
 
 
 def score(history: Any, summary: Mapping[str, float], criterion: str) -> float:
-    """Return the score of a completed run, whose criterion is a column or a closing number."""
-    if criterion == "grad_norm" or criterion in history:
-        return tail_mean(history, criterion)
-    return math.log10(max(summary[criterion], FLOOR))
+    """Return the score of a completed run whose criterion is positive, and best when lowest."""
+    return Measure(criterion).score(history, summary)
 
 
 def score_of(run: Run) -> float:
@@ -52,10 +49,23 @@ def score_of(run: Run) -> float:
     return math.inf if value is None else value
 
 
+def score_within(run: Run, gradient_calls: float) -> float:
+    """Return the score that a run had when it had made this many gradient calls."""
+    if not math.isfinite(score_of(run)) or not run.measure.has_curve(run.history):
+        return score_of(run)
+    history = run.history[run.history["gradient_calls"] <= gradient_calls]
+    return run.measure.score(history, run.summary)
+
+
+def shown(run: Run, value: float) -> float:
+    """Return a score in its criterion's own direction, in which higher may be better."""
+    return run.measure.sign * value
+
+
 def standing(runs: list[Run], measure: Callable[[Run], float] = score_of) -> tuple[float, float]:
     """Return the share of a setting's seeds that were lost, and the mean score of the others."""
     scores = [s for s in map(measure, runs) if math.isfinite(s)]
-    return 1 - len(scores) / len(runs), sum(scores) / len(scores) if scores else math.inf
+    return 1 - len(scores) / len(runs), runs[0].measure.mean(scores) if scores else math.inf
 
 
 def group(runs: Iterable[Run], key: Callable[[Run], K]) -> dict[K, list[Run]]:
@@ -67,6 +77,48 @@ def group(runs: Iterable[Run], key: Callable[[Run], K]) -> dict[K, list[Run]]:
 
 
 def best(runs: Iterable[Run], measure: Callable[[Run], float] = score_of) -> list[Run]:
-    """Return the runs of the best setting, or nothing if there are no runs."""
-    settings = group(runs, lambda run: run.setting).values()
-    return min(settings, key=lambda runs: (standing(runs, measure), runs[0].setting), default=[])
+    """Return the runs of the best setting, on the newest data, or nothing if there are no runs."""
+    settings = group(data.current(runs), lambda run: run.setting).values()
+    ranked = [(standing(own, measure), own) for own in settings]
+    top = min((place for place, _ in ranked), default=None)
+    tied = [own for place, own in ranked if place == top]
+    if len(tied) == 1:
+        return tied[0]
+    return min(tied, key=lambda own: (_whole_curves(own), own[0].setting), default=[])
+
+
+def edges(runs: Iterable[Run]) -> list[str]:
+    """Name each hyperparameter in which the best of one method's settings lies at an edge.
+
+    Both of two values are edges, so that says nothing. Nor can a search go below 0.
+    """
+    runs = list(runs)
+    winner = best(runs)
+    if not any(run.status == "completed" for run in winner):
+        return []
+    found = []
+    for key, value in winner[0].settings.items():
+        values = [run.settings.get(key) for run in runs]
+        tried = sorted({v for v in values if isinstance(v, int | float)})
+        if not key.startswith("optimizer.") or len(tried) < 3 or not value:
+            continue
+        margin = math.ceil(_EDGE * len(tried))
+        for side, beyond, ends in (
+            ("lower", "smaller", tried[:margin]),
+            ("upper", "larger", tried[-margin:]),
+        ):
+            if value in ends:
+                found.append(
+                    f"the best setting of {winner[0].optimizer} on {winner[0].problem} has "
+                    f"{key}={value:g}, at the {side} edge of the values tried ({tried[0]:g} to "
+                    f"{tried[-1]:g}). Try {beyond} ones."
+                )
+    return found
+
+
+def _whole_curves(runs: list[Run]) -> float:
+    """Return a setting's score over all of its steps."""
+    kept = [run for run in runs if run.status == "completed" and run.measure.has_curve(run.history)]
+    scores = [run.measure.over(run.history, slice(None)) for run in kept]
+    finite = list(filter(math.isfinite, scores))
+    return statistics.fmean(finite) if finite else math.inf

@@ -14,8 +14,12 @@ import pyarrow.parquet as pq
 
 from ncpl.errors import StoreError
 from ncpl.store.identity import digest, flatten, settings_of, without
+from ncpl.store.scoring import Measure
 
 RECORD, HISTORY, FINAL, TRACEBACK = "run.json", "history.parquet", "final.parquet", "traceback.txt"
+PICTURE = "picture.png"
+#: Runs whose record has no ``log_score`` were scored as if no value lay below this.
+_OLD_FLOOR = 1e-40
 
 
 class Run:
@@ -29,10 +33,17 @@ class Run:
             self.status: str = record["status"]
             self.config: dict[str, Any] = record["config"]
             self.overrides: list[str] = record["overrides"]
-            #: The last value of each curve, the score, and the problem's closing numbers.
-            self.summary: dict[str, float | None] = record["summary"]
+            self._summary: dict[str, float | None] = record["summary"]
             #: The metric that the score is taken from.
             self.criterion: str = record["criterion"]
+            self.higher_is_better: bool = record.get("higher_is_better", False)
+            #: Whether the score is a logarithm.
+            self.log_score: bool = record.get("log_score", True)
+            self._was_floored = "log_score" not in record and self.status == "completed"
+            #: The digest of each data file that the problem read. Older runs do not say.
+            self.data: dict[str, str | None] = record.get("data", {})
+            #: The defaults that stand for keys a run lacks, by the start of its ``_target_``.
+            self.implied: dict[str, dict[str, Any]] = record.get("implied", {})
             #: The settings that differ from the defaults of this problem, method and protocol.
             self.departures: dict[str, Any] = record["departures"]
             #: Whether those defaults are hyperparameters that the protocol states.
@@ -47,7 +58,16 @@ class Run:
             self.created: str = record["created"]
             #: Each other file's CRC-32.
             self.files: dict[str, int] = record["files"]
+            #: What decides the numbers, by dotted key. "data" is the version of the data files.
             self.settings = settings_of(self.config)
+            if record.get("data_version"):
+                self.settings["data"] = record["data_version"]
+            defaults = _defaults_for(self, self.implied)
+            self._explicit = {
+                key: value
+                for key, value in self.settings.items()
+                if key not in defaults or value != defaults[key]
+            }
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise self._damaged(RECORD) from error
 
@@ -79,7 +99,28 @@ class Run:
     @functools.cached_property
     def setting(self) -> str:
         """A digest shared by the runs that differ only in their seed."""
-        return digest(without(self.settings, "seed"))
+        return digest(without(self._explicit, "seed"))
+
+    @functools.cached_property
+    def problem_setting(self) -> str:
+        """A digest shared by the runs of one problem with the same arguments, on whatever data."""
+        return digest({k: v for k, v in self._explicit.items() if k.startswith("problem.")})
+
+    @property
+    def measure(self) -> Measure:
+        """How the score is taken."""
+        return Measure(self.criterion, self.higher_is_better, self.log_score)
+
+    @functools.cached_property
+    def summary(self) -> dict[str, float | None]:
+        """The last value of each curve, the score, and the problem's closing numbers."""
+        if not self._was_floored or self._summary.get("score") is None:
+            return self._summary
+        table = self._table(HISTORY)
+        history = {name: table[name].to_numpy() for name in table.column_names}
+        if self.measure.lowest(history, self._summary) >= _OLD_FLOOR:
+            return self._summary
+        return self._summary | {"score": self.measure.score(history, self._summary)}
 
     @functools.cached_property
     def history(self) -> pd.DataFrame:
@@ -99,6 +140,11 @@ class Run:
     def traceback(self) -> str | None:
         """Why the run failed, if it did."""
         return self._read(TRACEBACK).decode() if TRACEBACK in self.files else None
+
+    @property
+    def picture(self) -> bytes | None:
+        """The PNG file that the problem drew of its result, if it did."""
+        return self._read(PICTURE) if PICTURE in self.files else None
 
     def verify(self) -> None:
         """Raise ``StoreError`` unless every file is as it was written."""
@@ -124,9 +170,28 @@ class Run:
         )
 
 
+def align(runs: list[Run]) -> list[Run]:
+    """Add to each run's ``settings`` the keys that it lacks, if another knows their default."""
+    implied: dict[str, dict[str, Any]] = {}
+    for run in sorted(runs, key=lambda run: run.created):
+        for start, defaults in run.implied.items():
+            implied[start] = defaults | implied.get(start, {})
+    for run in runs:
+        for key, value in _defaults_for(run, implied).items():
+            run.settings.setdefault(key, value)
+    return runs
+
+
+def _defaults_for(run: Run, implied: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Return the defaults of a run's packages, and over them those of its own classes."""
+    targets = [str(run.config[group].get("_target_")) for group in ("problem", "optimizer")]
+    packages = [s for s in implied if s.endswith(".") and any(t.startswith(s) for t in targets)]
+    return {k: v for start in (*packages, *targets) for k, v in implied.get(start, {}).items()}
+
+
 def to_frame(runs: Iterable[Run], history: bool = False) -> pd.DataFrame:
     """Return a tidy table: a row for each run, or with ``history`` for each recorded step."""
-    runs = list(runs)
+    runs = align(list(runs))
     rows = [
         {"id": run.id, "status": run.status}
         | {key.removesuffix(".name"): v for key, v in run.settings.items() if "_target_" not in key}

@@ -3,8 +3,9 @@
 import sys
 from pathlib import Path
 
-from ncpl.config.arguments import prepare
+from ncpl.config.arguments import parse, prepare
 from ncpl.config.composer import Composer
+from ncpl.errors import InputError
 from ncpl.store import Run, Store
 from ncpl.sweep.runner import Runner, closing_lines
 from ncpl.sweep.stages import Sweep
@@ -20,9 +21,15 @@ def run(
     Raises ``ncpl.errors.InputError`` for bad input, before any job starts.
     """
     words = [word for item in overrides for word in ([item] if isinstance(item, str) else item)]
-    words = prepare(words + ([] if store is None else [f"store={store}"]), config_dir)
+    if store is not None:
+        words += prepare([f"store={store}"], multirun=False)
+    words = prepare(words, config_dir)
+    for word in words:
+        is_for_sweeper = parse(word).key_or_group.startswith(("hydra/sweeper", "hydra.sweeper"))
+        if is_for_sweeper and word != "hydra/sweeper=ncpl":
+            raise InputError(f"{word} needs the command line. Give it to train.py -m.")
     sweep = Sweep(Composer(words), words)
     with Runner() as runner:
         outcomes = sweep.run(runner.run)
-    print(closing_lines(outcomes), file=sys.stderr)
+    print(*sweep.warnings, closing_lines(outcomes), sep="\n", file=sys.stderr)
     return [found for outcome in outcomes if (found := Store(outcome.store).find(outcome.id))]

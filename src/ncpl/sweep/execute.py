@@ -1,6 +1,5 @@
 """Runs one task in this process: engine in, store out, with checkpoints between."""
 
-import dataclasses
 import time
 import traceback
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ from ncpl.config import devices
 from ncpl.config.job import Job, batch_of
 from ncpl.config.targets import describe
 from ncpl.engine import Training
-from ncpl.store import Store, encoding, ranking
+from ncpl.store import Store, encoding
 from ncpl.store.checkpoints import Checkpoints
 from ncpl.store.identity import digest
 from ncpl.store.provenance import provenance
@@ -129,6 +128,7 @@ class _Execution:
                 due = training.mode == "compiled"
             if due:
                 try:
+                    jobs[0].note_data()
                     self._checkpoints.save(name, ids, training.snapshot())
                 except OSError as error:
                     self._notify(f"A checkpoint could not be written: {error.strerror}.")
@@ -152,14 +152,16 @@ class _Execution:
         summary |= result.summary
         if result.diverged_at is None:
             status = "completed"
-            summary["score"] = ranking.score(result.history, summary, job.criterion)
+            summary["score"] = job.measure.score(result.history, summary)
+            if remark := job.measure.remark(result.history, summary):
+                self._notify(f"{job.config['problem']['name']}: {remark}")
         else:
             status, summary["diverged_at"] = "diverged", result.diverged_at
         if summary.get("inner_cap_hits"):
             self._notify(f"{job.name}: inner loops hit optimizer.max_inner; see inner_cap_hits.")
         record = _record(job, status, summary, **how)
         try:
-            files = encoding.finished_run(record, result.history, result.final)
+            files = encoding.finished_run(record, result.history, result.final, result.picture)
             self._store.write(job.id, files, replace=job.config["recompute"])
         except OSError as error:
             raise _UnwritableError(
@@ -179,8 +181,7 @@ def _checkpoint_of(jobs: Sequence[Job]) -> str:
 
 def _record(job: Job, status: str, summary: dict[str, float], **how: Any) -> dict[str, Any]:
     hardware = {key: job.config["hardware"][key] for key in ("device", "precision")}
-    return dataclasses.asdict(job) | {
-        "status": status,
+    return job.record(status) | {
         "summary": summary,
         "provenance": provenance() | hardware | how,
     }

@@ -1,0 +1,93 @@
+"""Digests of the data files behind a run, and the choice of runs whose data are the newest.
+
+An entry is a file's absolute path, or a folder's followed by a pattern: ``/*.csv``, ``/*`` or
+``/**/*``.
+"""
+
+import functools
+import hashlib
+import os
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ncpl.store.identity import digest
+
+if TYPE_CHECKING:
+    from ncpl.store.run import Run
+
+#: The digest of each entry, or None if it is missing.
+Files = dict[str, str | None]
+CODE_SUFFIXES = (".py", ".pyc", ".so")
+
+
+def digest_of(entry: str) -> str | None:
+    """Digest the content of a file, or the names and contents that a pattern matches."""
+    if os.path.isfile(entry):
+        return _of_file(entry)
+    folder, star, pattern = entry.partition(f"{os.sep}*")
+    if not star or not os.path.isdir(folder):
+        return None
+    found = [path for path in Path(folder).glob(f"*{pattern}") if _is_data(path)]
+    return digest({str(p.relative_to(folder)): p.is_file() and _of_file(str(p)) for p in found})
+
+
+def changed(files: Mapping[str, str | None]) -> list[str]:
+    """Return the entries that no longer have the digest given."""
+    return [entry for entry, before in files.items() if digest_of(entry) != before]
+
+
+def version_of(files: Mapping[str, str | None]) -> str:
+    """Digest what some entries hold, wherever they lie. No entries give an empty text."""
+    contents = sorted(f"{os.path.basename(entry)} {value}" for entry, value in files.items())
+    return digest(contents) if files else ""
+
+
+def near_store(folder: Path) -> bool:
+    """Say whether a folder is a store, lies in one, or holds one as a child."""
+    return any((path / "store.json").exists() for path in (folder, *folder.parents)) or any(
+        folder.glob("*/store.json")
+    )
+
+
+def current(runs: Iterable["Run"]) -> list["Run"]:
+    """Drop the runs whose data a later run of the same problem found changed."""
+    runs = list(runs)
+    if not any(run.data for run in runs):
+        return runs
+    versions: dict[str, str | None] = {}
+    files: Files = {}
+    kept = set()
+    for run in sorted(runs, key=lambda run: (run.status != "failed", run.created), reverse=True):
+        version = run.settings.get("data")
+        if any(files.get(entry, value) != value for entry, value in run.data.items()):
+            continue
+        if versions.setdefault(run.problem_setting, version) == version:
+            files |= run.data
+            kept.add(run.path)
+    return [run for run in runs if run.path in kept]
+
+
+def _is_data(path: Path) -> bool:
+    if path.name.startswith((".", "__pycache__")) or path.suffix in CODE_SUFFIXES:
+        return False
+    return not (path.is_dir() and near_store(path))
+
+
+def _of_file(path: str) -> str | None:
+    try:
+        status = os.stat(path)
+        # A second write within one tick of the disk's clock leaves the times as they were.
+        tick = 0.05 if status.st_mtime_ns % 10**9 else 2
+        is_settled = abs(time.time() - max(status.st_mtime, status.st_ctime)) > tick
+        read = _content if is_settled else _content.__wrapped__
+        return read(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    except OSError:
+        return None
+
+
+@functools.cache
+def _content(path: str, stamp: tuple[int, ...]) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]

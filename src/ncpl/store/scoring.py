@@ -1,0 +1,107 @@
+"""A run's score: one number, lower for a better run, with no floor that could make a tie.
+
+It is the mean of log₁₀ of the criterion over the last tenth of the steps. Zero and negative values
+have no logarithm, so they continue the scale below that of the smallest positive float.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+#: The logarithm that stands for an exact zero. One that has lasted lies up to 1 below it.
+ZERO = -324.0
+#: A negative value v stands at ``_MIRROR - log₁₀(-v)``, which is below all zeros.
+_MIRROR = -650.0
+
+
+def column(history: Any, metric: str) -> np.ndarray:
+    """Return a column as floats. "grad_norm" is the sum of the two gradient norms."""
+    if metric == "grad_norm":
+        total: np.ndarray = column(history, "grad_x_norm") + column(history, "grad_y_norm")
+        return total
+    return np.asarray(history[metric], dtype=float)
+
+
+def tail(history: Any) -> np.ndarray:
+    """Mark the rows of the last tenth of the steps."""
+    steps = np.asarray(history["step"])
+    rows: np.ndarray = (steps > 0.9 * steps[-1]) | (steps == steps[-1])
+    return rows
+
+
+@dataclass(frozen=True)
+class Measure:
+    """How a problem ranks its runs. The fields are those of ``Problem``."""
+
+    criterion: str
+    higher_is_better: bool = False
+    log_score: bool = True
+
+    @property
+    def sign(self) -> int:
+        """The factor between a score and the criterion's own direction."""
+        return -1 if self.higher_is_better else 1
+
+    def has_curve(self, history: Any) -> bool:
+        """Say whether the criterion is recorded along the run, rather than once at its end."""
+        return self.criterion == "grad_norm" or self.criterion in history
+
+    def score(self, history: Any, summary: Mapping[str, Any]) -> float:
+        """Return the score of a completed run."""
+        if self.has_curve(history):
+            return self.over(history, tail(history))
+        value = float(summary[self.criterion])
+        return self.sign * (_log(value) if self.log_score else value)
+
+    def over(self, history: Any, rows: np.ndarray | slice) -> float:
+        """Return the score of some rows of a history."""
+        values = column(history, self.criterion)
+        if not self.log_score:
+            return self.sign * float(values[rows].mean())
+        if (values[rows] < 0).any():
+            return self.sign * _log(float(values[rows].mean()))
+        return self.sign * float(_logs(values, np.asarray(history["step"]))[rows].mean())
+
+    def mean(self, scores: Sequence[float]) -> float:
+        """Return the score of several seeds together."""
+        logs = [self.sign * score for score in scores]
+        if not self.log_score or min(logs) >= ZERO - 1:
+            return sum(scores) / len(scores)
+        values = [10**log if log >= ZERO - 1 else -(10 ** (_MIRROR - log)) for log in logs]
+        return self.sign * _log(sum(values) / len(values))
+
+    def lowest(self, history: Any, summary: Mapping[str, Any]) -> float:
+        """Return the least of the values that a score is taken from."""
+        if self.has_curve(history):
+            return float(column(history, self.criterion)[tail(history)].min())
+        value = summary[self.criterion]
+        return math.inf if value is None else float(value)
+
+    def remark(self, history: Any, summary: Mapping[str, Any]) -> str | None:
+        """Say so if a completed run's criterion does not suit a logarithm."""
+        if not (self.log_score and self.lowest(history, summary) < 0):
+            return None
+        return (
+            f"the criterion {self.criterion} is negative, and has no logarithm. Such runs are "
+            "ranked by its mean, but their scores are hard to read. Set log_score = False in the "
+            "problem's class."
+        )
+
+
+def _log(value: float) -> float:
+    if value < 0:
+        return _MIRROR - math.log10(-value)
+    return ZERO if value == 0 else math.log10(value)
+
+
+def _logs(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Return log₁₀ of a curve. Of two curves that underflow, the one that did first lies lower."""
+    zero = values == 0
+    last_above = np.maximum.accumulate(np.where(zero, 0, steps))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs: np.ndarray = np.log10(values)
+    logs[zero] = ZERO - (steps - last_above)[zero] / (steps[-1] + 1)
+    return logs

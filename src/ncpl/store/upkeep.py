@@ -1,0 +1,64 @@
+"""Removes runs from a store, and copies them from one store to another."""
+
+import os
+from collections.abc import Callable
+
+from ncpl.errors import InputError
+from ncpl.store import ledger
+from ncpl.store.folder import Store
+from ncpl.store.listing import listing, matching
+from ncpl.store.run import RECORD, Run
+
+
+def remove(
+    store: str | os.PathLike[str], filters: list[str], confirm: Callable[[str], bool]
+) -> str:
+    """Delete the runs that match every filter, if ``confirm`` agrees to their listing."""
+    if not filters:
+        raise InputError(
+            "Say which runs to remove, as in status=failed. To remove all, delete the folder."
+        )
+    opened = Store.open(store)
+    runs = matching(opened.runs(), filters)
+    if not runs:
+        return "No run matches, so nothing was removed."
+    if not confirm(listing(runs)):
+        return "Nothing was removed."
+    writable = Store.create(store)
+    for run in runs:
+        writable.remove(run.path.name)
+    return f"Removed {_count(len(runs))} from {opened.root}."
+
+
+def merge(store: str | os.PathLike[str], source: str | os.PathLike[str]) -> str:
+    """Copy into ``store`` the intact runs of ``source`` that it lacks, or has only as failed."""
+    origin = Store.open(source)
+    if origin.root.resolve() == Store(store).root.resolve():
+        raise InputError(f"{source} is the store itself. Name another one to merge into it.")
+    notes: list[str] = []
+    runs = origin.runs(lambda damage: notes.append(f"Left out: {damage}"))
+    target, copied, present = Store.create(store), 0, 0
+    for run in runs:
+        own = target.find(run.path.name)
+        if own is None or (own.status == "failed" and run.status != "failed"):
+            files = {name: (run.path / name).read_bytes() for name in (RECORD, *run.files)}
+            target.write(run.path.name, files)
+            copied += 1
+        elif _differ(own, run):
+            notes.append(f"Left out: run {run.id} read other data there than its namesake here.")
+        else:
+            present += 1
+    for file in origin.root.glob(f"{ledger.FOLDER}/*.json"):
+        here = ledger.Ledger(target, file.stem)
+        here.adopt(ledger.Ledger(origin, file.stem).editions())
+    return "\n".join(
+        [*notes, f"Copied {_count(copied)} into {target.root}, which already had {present}."]
+    )
+
+
+def _differ(own: Run, other: Run) -> bool:
+    return other.status != "failed" and own.settings.get("data") != other.settings.get("data")
+
+
+def _count(number: int) -> str:
+    return "1 run" if number == 1 else f"{number} runs"
