@@ -124,7 +124,7 @@ def _score_at(budget: int, run: Run) -> float:
     score = ranking.score_of(run)
     if math.isinf(score) or _calls([run]) <= 1.02 * budget or not has_curve(run):
         return score
-    return ranking.tail_mean(run.history[run.history["gradient_calls"] <= budget], run.criterion)
+    return ranking.score_within(run, budget)
 
 
 def has_curve(run: Run) -> bool:

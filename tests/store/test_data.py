@@ -1,0 +1,218 @@
+"""Runs know their data files, however these were read."""
+
+import os
+import shutil
+import sys
+import textwrap
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from support import QUIET, sweep
+
+import ncpl
+from ncpl.config import loading
+from ncpl.errors import InputError
+from ncpl.report.catalogue import Catalogue
+from ncpl.store import ranking
+
+SOURCE = """
+import functools, glob, os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+import numpy as np, pandas as pd, pyarrow as pa, pyarrow.parquet as pq, torch
+from pyarrow.csv import read_csv
+from ncpl.problems import Problem
+
+@functools.cache
+def cached():
+    return np.loadtxt("d/v.txt")
+
+KEPT = {{}}
+{top}
+
+@dataclass
+class Fit(Problem):
+    size: float = 1.0
+    criterion = "value"
+
+    def __post_init__(self):
+        with open("loads.log", "a") as log:
+            log.write("x")
+        self.value = float({built})
+
+    def start(self, seed):
+        return torch.ones(1) * float({start}), torch.ones(1)
+
+    def sample(self, count):
+        return torch.ones(count) * float({sample})
+
+    def objective(self, x, y, sample):
+        return ((x - sample) ** 2 - y**2).sum()
+
+    def summary(self, x, y):
+        return {{"value": self.value * float({summary})}}
+"""
+READERS = {
+    "open": "open('d/v.txt').read()",
+    "numpy": "np.load('d/v.npy')[0]",
+    "memmap": "np.memmap('d/v.bin', 'float64')[0]",
+    "pandas": "pd.read_csv('d/v.csv')['v'][0]",
+    "parquet folder": "pd.read_parquet('d/parts')['v'][0]",
+    "torch": "torch.load('d/v.pt', mmap=True)",
+    "torch file": "torch.from_file('d/v.bin', size=1, dtype=torch.float64)",
+    "arrow": "pq.read_table('d/parts/0.parquet')['v'][0].as_py()",
+    "arrow csv": "read_csv('d/v.csv')['v'][0].as_py()",
+    "arrow map": "np.frombuffer(pa.memory_map('d/v.bin').read())[0]",
+    "threads": "next(ThreadPoolExecutor().map(np.loadtxt, ['d/v.txt']))",
+    "cache": "cached()",
+}
+
+
+def write_data(value):
+    os.makedirs("d/parts", exist_ok=True)
+    np.savetxt("d/v.txt", [value])
+    np.save("d/v.npy", [value])
+    np.array([value]).tofile("d/v.bin")
+    pd.DataFrame({"v": [value]}).to_csv("d/v.csv")
+    pd.DataFrame({"v": [value]}).to_parquet("d/parts/0.parquet")
+    torch.save(torch.tensor(value), "d/v.pt")
+
+
+@pytest.fixture
+def fit(tmp_path, monkeypatch, store):
+    """Write a problem that reads where the arguments say, and return a way to sweep it."""
+    monkeypatch.chdir(tmp_path)
+    write_data(2.0)
+
+    def make(top="", **places):
+        (tmp_path / "problem").mkdir()
+        places = dict.fromkeys(("built", "start", "sample", "summary"), "1") | places
+        source = SOURCE.format(top=textwrap.dedent(top), **places)
+        (tmp_path / "problem/fitting.py").write_text(source)
+        (tmp_path / "problem/fit.yaml").write_text("_target_: fitting.Fit\nsteps: 2\nsize: 1")
+        sys.modules.pop("fitting", None)
+        return lambda *words: sweep(store, "problem=fit", *words, config_dir=tmp_path)
+
+    return make
+
+
+def as_a_new_process():
+    sys.modules.pop("fitting")
+    loading._instances.clear()
+
+
+@pytest.mark.parametrize(
+    ("place", "reader"),
+    [
+        *zip(["built", "summary"] * 6, READERS, strict=True),
+        ("start", "numpy"),
+        ("sample", "arrow"),
+        ("built", "cache"),
+    ],
+)
+def test_a_changed_file_makes_new_runs(fit, store, place, reader):
+    run = fit(**{place: READERS[reader]})
+    (old,) = run()
+    (entry,) = old.data
+    assert entry.startswith(os.path.abspath("d"))
+    write_data(3.0)
+    (new,) = run()
+    assert (new.status, new.data.keys()) == ("completed", old.data.keys())
+    assert new.setting != old.setting
+    assert (new.summary["value"], *new.final["x"]) != (old.summary["value"], *old.final["x"])
+    write_data(2.0)
+    assert run()[0].created == old.created
+
+
+def test_old_and_new_data_never_meet(fit, store, capsys):
+    run = fit(summary="pd.read_csv('d/v.csv')['v'][0]")
+    old = run("optimizer=agda,gda", "seed=0,1")
+    write_data(3.0)
+    as_a_new_process()
+    new = run("optimizer=agda", "seed=0,1,2")
+    assert "v.csv has changed" in capsys.readouterr().err
+    assert [r.summary["value"] for r in new] == [3, 3, 3]
+    stored = ncpl.load_runs(store)
+    assert len(stored) == len(old) + len(new)
+    assert {r.id for r in Catalogue(stored).runs} == {r.id for r in new}
+    assert {r.id for r in ranking.best(stored)} == {r.id for r in new}
+    assert ncpl.to_frame(stored).groupby("data")["value"].nunique().tolist() == [1, 1]
+
+    write_data(4.0)
+    shutil.rmtree(store / "problems")
+    as_a_new_process()
+    assert run("optimizer=agda")[0].summary["value"] == 4
+
+
+def test_a_problem_loads_once_and_not_at_all_when_cached(fit, tmp_path):
+    run = fit(built=READERS["numpy"])
+    words = ["optimizer=agda,gda", "seed=0,1", "gradient_calls=4", "confirm=three"]
+    first = run(*words)
+    assert (tmp_path / "loads.log").read_text() == "x"
+    as_a_new_process()
+    os.utime("d/v.npy")
+    assert [r.created for r in run(*words)] == [r.created for r in first]
+    assert (tmp_path / "loads.log").read_text() == "x"
+
+
+def test_a_new_file_in_a_folder_is_a_change_and_the_problems_own_output_is_not(fit, tmp_path):
+    top = """
+        def save():
+            torch.save(torch.rand(1), "d/out.pt")
+            pq.write_table(pa.table({"v": [1]}), "d/out.parquet")
+            return 1
+        """
+    run = fit(top, built="sum(map(np.loadtxt, glob.glob('d/*.txt')))", summary="save()")
+    (old,) = run()
+    assert list(old.data) == [os.path.abspath("d/*.txt")]
+    (tmp_path / "d/notes.md").write_text("No data.")
+    assert run()[0].created == old.created
+    np.savetxt("d/w.txt", [5])
+    assert run()[0].summary["value"] == 7
+
+
+@pytest.mark.parametrize("place", ["built", "summary"])
+def test_a_relative_path_is_another_file_in_another_folder(fit, tmp_path, monkeypatch, place):
+    run = fit(**{place: READERS["open"]})
+    (old,) = run()
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    write_data(2.0)
+    assert run()[0].created == old.created
+    write_data(3.0)
+    assert run()[0].summary["value"] == 3
+
+
+def test_data_that_a_module_keeps_are_shared_and_never_pass_for_new(fit):
+    run = fit(built="KEPT['v'] if KEPT else KEPT.setdefault('v', np.loadtxt('d/v.txt'))")
+    assert [list(r.data) for r in run("problem.size=1,2")] == [[os.path.abspath("d/v.txt")]] * 2
+    write_data(3.0)
+    with pytest.raises(InputError, match=r"v\.txt has changed.*Restart Python"):
+        run()
+
+
+def test_data_read_on_import_count(fit):
+    run = fit("VALUE = np.loadtxt('d/v.txt')", built="VALUE")
+    run()
+    write_data(3.0)
+    with pytest.raises(InputError, match="Restart Python"):
+        run()
+    as_a_new_process()
+    assert run()[0].summary["value"] == 3
+
+
+def test_a_run_whose_data_changed_under_it_is_not_kept(fit):
+    run = fit(built=READERS["open"], summary="1 + os.system('echo 3 > d/v.txt')")
+    (failed,) = run()
+    assert failed.status == "failed"
+    assert "v.txt changed while the sweep ran" in failed.traceback
+
+
+def test_a_worker_reports_what_it_read(fit, store, tmp_path):
+    fit(summary=READERS["arrow csv"])
+    words = [*QUIET, "problem=fit", "seed=0,1", "hardware.workers=1"]
+    runs = ncpl.run(*words, store=store, config_dir=tmp_path)
+    assert [list(run.data) for run in runs] == [[os.path.abspath("d/v.csv")]] * 2
