@@ -88,10 +88,10 @@ def test_a_sweep_has_the_configs_of_stock_hydra(words):
         points = Expander(COMPOSER, prepare(words)).points()
         found = distinct(COMPOSER.compose(point.overrides, point.number) for point in points)
     except InputError as error:
-        # Beyond what Hydra refuses, ncpl refuses only to do without a key of its own.
-        assert expected is None or "every run needs" in str(error)
-    else:
-        assert found == expected
+        if "every run needs" in str(error):  # The one refusal that is ncpl's and not Hydra's.
+            return
+        found = None
+    assert found == expected
 
 
 def jobs(*words, config_dir=None):

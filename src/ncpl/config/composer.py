@@ -131,8 +131,11 @@ class Composer:
 
     def defaults(self, overrides: Sequence[str]) -> Config:
         """Return the config of the same problem, optimizer and protocol, with no value changed."""
-        choices = self.with_hydra(self._choices(overrides)).hydra.runtime.choices
-        chosen = {group: choices.get(group) for group in ("problem", "optimizer", "protocol")}
+        choices = self._choices(overrides)
+        if all(parse(o).get_key_element() in set(GROUPS) - {"experiment"} for o in choices):
+            return self.sketch(choices)
+        known = self.with_hydra(choices).hydra.runtime.choices  # An experiment may choose too.
+        chosen = {group: known.get(group) for group in ("problem", "optimizer", "protocol")}
         return self.sketch([f"{g}={spell(o)}" for g, o in chosen.items() if isinstance(o, str)])
 
     def pins(self, overrides: Sequence[str], number: int) -> list[str]:

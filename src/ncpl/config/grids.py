@@ -70,7 +70,9 @@ class Expander:
 
     def points(self) -> list[Point]:
         """Return every run, after checking their number against ``max_jobs``."""
-        limits = [axis for axis in self._command if axis.key == "max_jobs"] + self._experiments
+        # The choices of the first job, so that Hydra need not compose anything for this alone.
+        choices = self._experiments or _choices(self._command)
+        limits = choices + [axis for axis in self._command if axis.key == "max_jobs"]
         limit = self._composer.sketch(firsts(limits))["max_jobs"]
         _check_size(size(self._command), limit)
         grids = list(self._experiment_grids())
@@ -135,14 +137,17 @@ class Expander:
         shaping = sorted(filter(_shapes, grid), key=_rank)
         for choice in itertools.product(*(axis.values for axis in shaping)):
             chosen = [a.fixed(choice[shaping.index(a)]) if a in shaping else a for a in grid]
-            part = sorted(chosen, key=lambda axis: _rank(axis) if axis.chooses else len(GROUPS))
-            config = self._composer.compose(firsts(part))
+            choices, changes = _choices(chosen), [axis for axis in chosen if not axis.chooses]
+            config = self._composer.compose(firsts(choices + changes))
             check_settings(config)
-            searched, drawn = self._search(part, config)
-            choices = [axis for axis in part if axis.chooses and not axis.selects("seeds")]
-            changes = [axis for axis in part if not axis.chooses]
-            if config["seed"] is None and (len(_seeds(config)) > 1 or _options(part, "seeds")):
-                changes += table_grid({"seed": _seeds(config)}, self._composer)
+            searched, drawn = self._search(changes, config)
+            lists = [axis for axis in chosen if axis.selects("seeds")]
+            experiments = [axis for axis in choices if axis.selects("experiment")]
+            seeds = self.seeds(firsts(experiments + lists)) if lists else _seeds(config)
+            if lists and any(axis.key.startswith("seeds.") for axis in changes):
+                raise InputError(f"{lists[0].first} cannot be changed. List them, as in seed=0,1.")
+            if config["seed"] is None and (lists or len(seeds) > 1):
+                changes += table_grid({"seed": seeds}, self._composer)
             yield _Part(choices + searched + changes, drawn, config)
 
     def _search(self, part: Grid, config: Config) -> tuple[Grid, Grid]:
@@ -205,6 +210,11 @@ def _seeds(config: Config) -> list[int]:
     if not config["seeds"]:
         raise InputError("The list of seeds is empty. Put at least one number in it.")
     return list(config["seeds"])
+
+
+def _choices(grid: Grid) -> Grid:
+    """Return the choices of groups, other than of seeds, which become values of ``seed``."""
+    return sorted((axis for axis in grid if axis.chooses and not axis.selects("seeds")), key=_rank)
 
 
 def _options(grid: Grid, group: str) -> list[str]:

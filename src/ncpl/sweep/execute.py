@@ -1,5 +1,6 @@
 """Runs one task in this process: engine in, store out, with checkpoints between."""
 
+import dataclasses
 import time
 import traceback
 from collections.abc import Sequence
