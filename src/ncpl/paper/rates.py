@@ -21,6 +21,8 @@ TABLE_1 = {
 }
 #: The problems on which tuned methods are compared.
 TUNED_PROBLEMS = ("quadratic", "separating")
+#: Settings that make a method another than Table 1's.
+_ADDITIONS = {f"optimizer.{key}" for key in ("schedule", "clip", "weight_decay", "output")}
 
 
 def rate_runs(
@@ -34,6 +36,7 @@ def rate_runs(
         and not run.config["problem"]["sigma"]
         and run.config["hardware"]["precision"] == "float64"
         and "problem.kappa" in run.departures
+        and not run.departures.keys() & _ADDITIONS
     ]
 
 
