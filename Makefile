@@ -8,7 +8,9 @@ INSTALL := $(BIN)/python -m pip install --no-compile
 
 ifeq ($(TORCH),pinned)
 INSTALL += --constraint constraints.txt
-else ifneq ($(TORCH),installed)
+else ifeq ($(TORCH),installed)
+INSTALL += --constraint .venv/your-torch.txt
+else
 $(error TORCH=$(TORCH) is not allowed: use pinned or installed)
 endif
 
@@ -46,9 +48,11 @@ ifeq ($(TORCH),pinned)
 	@echo "press Ctrl-C and run: make $(MAKECMDGOALS) TORCH=installed PYTHON=/path/to/its/python"
 	$(PYTHON) -m venv .venv
 else
-	@$(PYTHON) -c "import torch" || { echo "$(PYTHON) has no torch. Set PYTHON= to one that has."; exit 1; }
 	@echo "Using the packages of $(PYTHON), and downloading into .venv only those that it lacks."
 	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c "from importlib.metadata import version; print('torch==' + version('torch'))" \
+		> .venv/your-torch.txt 2> /dev/null \
+		|| { echo "$(PYTHON) has no torch. Set PYTHON= to one that has."; exit 1; }
 	$(PYTHON) -c "import sys; print(*(p for p in sys.path if p.endswith('-packages')), sep='\n')" \
 		> "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/your-packages.pth"
 endif

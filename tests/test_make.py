@@ -34,6 +34,6 @@ def test_it_says_what_it_will_download_and_shows_progress(tmp_path):
 
 
 def test_it_can_use_a_torch_that_is_installed(tmp_path):
-    assert "--constraint" not in set_up(tmp_path, "TORCH=installed")[2]
+    assert "constraints.txt" not in set_up(tmp_path, "TORCH=installed")[2]
     (paths,) = tmp_path.glob(".venv/site/*.pth")
     assert paths.read_text() == "/their/site-packages\n"

@@ -56,7 +56,7 @@ class Courier:
         key, to = (job.store, job.id), Destination(**job.config["wandb"])
         if to.mode != "disabled":
             was_live = self._rows.pop(key, None) is not None
-            stored = Delivery(job.store, job.id, to, was_live=was_live)
+            stored = Delivery(job.store, job.id, to, recheck=was_live or job.config["recompute"])
             self._queue(self._urgent if was_live else self._waiting, key, stored)
 
     def finish(self, waiting: Callable[[int], None]) -> None:
@@ -115,7 +115,7 @@ class Courier:
         if run is None:
             return
         if to.mode == "online":
-            if delivery.was_live or not Receipt(store, run.id, to).covers(run):
+            if delivery.recheck or not Receipt(store, run.id, to).covers(run):
                 self._dispatcher.send(delivery)
         elif log_offline(store, run, to):
             self._hint(store, to)

@@ -27,7 +27,8 @@ class Delivery:
     to: Destination
     heading: Heading | None = None
     rows: list[Row] = field(default_factory=list)
-    was_live: bool = False
+    #: Whether to ask the server even if the store has a receipt.
+    recheck: bool = False
 
 
 class Dispatcher:

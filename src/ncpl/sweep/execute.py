@@ -84,7 +84,7 @@ class _Execution:
                 rest = (dataclasses.replace(shared, jobs=tuple(part)) for part in parts)
                 self._emit(DeviceLost(tuple(rest)))
                 return
-        self._release()
+        self._release(jobs)
 
     def _attempt(self, jobs: Sequence[Job]) -> tuple[str, str] | None:
         """Train and store some jobs, or return the fault as text, which keeps no tensor alive."""
@@ -140,11 +140,13 @@ class _Execution:
         )
         return training
 
-    def _release(self) -> None:
+    def _release(self, jobs: Sequence[Job]) -> None:
         """Remove the task's checkpoint, unless a run that is still to be finished needs it."""
         newest = self._checkpoints.index()
         held = [run_id for run_id, name in newest.items() if name == self._task.name]
-        if all(run_id in self._settled or self._store.has_finished(run_id) for run_id in held):
+        others = set(held) - {job.id for job in jobs}
+        settled = all(job.id in self._settled for job in jobs)
+        if settled and all(map(self._store.has_finished, others)):
             self._checkpoints.remove(self._task.name)
 
     def _save(self, job: Job, training: Training, index: int, how: dict[str, Any]) -> Outcome:

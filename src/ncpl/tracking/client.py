@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from ncpl.tracking.destination import Destination, time_limit
 from ncpl.tracking.view import Heading
 
 ERRORS = (wandb.Error, WandbApiFailedError, ValueError, TimeoutError)
+LATE = "no answer in time"
+_PASSING = (LATE, "HTTP 429", "HTTP 500", "HTTP 502", "HTTP 503", "HTTP 504")
 #: These describe one run, or another program's session. Our runs name themselves.
 _NOT_OURS = (
     *("MODE", "DISABLED", "RUN_ID", "SWEEP_ID", "SWEEP_PARAM_PATH", "LAUNCH", "CONFIG_PATHS"),
@@ -53,7 +56,7 @@ def reason(error: Exception) -> str:
     late = (
         isinstance(error, TimeoutError) or "respond in time" in text or "timed out" in text.lower()
     )
-    return "no answer in time" if late else text
+    return LATE if late else text
 
 
 def was_deleted(error: Exception) -> bool:
@@ -84,16 +87,21 @@ def entity_of(to: Destination) -> str:
 def listed(to: Destination, prefix: str = "") -> list[Any] | None:
     """Return the runs whose id starts with ``prefix``, or None if there is no such project."""
     api, path = connect(), f"{entity_of(to)}/{to.project}"
-    api.flush()
     filters = {"name": {"$regex": f"^{prefix}"}} if prefix else {}
+    # The server has answered before, so a rate limit or a short outage is waited out.
+    deadline = time.monotonic() + time_limit("WANDB_FINISH_TIMEOUT", 60)
     with explained("list the runs of"):
-        try:
-            found = list(api.runs(path, filters, per_page=200, lazy=False))
-        except ValueError as error:
-            if "Could not find project" in str(error):
-                return None
-            raise
-    return [run for run in found if run.id.startswith(prefix)]
+        while True:
+            api.flush()
+            try:
+                found = api.runs(path, filters, per_page=200, lazy=False)
+                return [run for run in found if run.id.startswith(prefix)]
+            except ERRORS as error:
+                if "Could not find project" in str(error):
+                    return None
+                if reason(error) not in _PASSING or time.monotonic() > deadline:
+                    raise
+            time.sleep(1)
 
 
 def start(folder: Path, to: Destination, wandb_id: str, heading: Heading) -> wandb.Run:

@@ -16,6 +16,7 @@ from ncpl.tracking import client, remote, view
 from ncpl.tracking.destination import Destination, Receipt, time_limit, wandb_root
 from ncpl.tracking.rows import Row, holds, same
 
+_MOST_NAMED = 20
 _MOST_TIMEOUTS = 3  # In a row. Then the server is at fault, and not the runs.
 
 
@@ -52,6 +53,7 @@ class Sender:
         self._live: dict[tuple[str, str], _Stream | None] = {}
         self._locks: dict[tuple[str, str], FileLock] = {}
         self._unconfirmed: list[tuple[Store, Run, Destination, str]] = []
+        self._deferred: list[tuple[Store, Run, Destination]] = []
         self._timeouts = 0
 
     def show(
@@ -82,13 +84,14 @@ class Sender:
         """
         key = (str(store.root), run.id)
         if not self._claim(store, run.id):
-            return False  # Another sweep is sending it.
+            self._deferred.append((store, run, to))  # Another sweep is sending it.
+            return False
         try:
             sent = self._send(store, run, to, self._live.pop(key, None), listed)
         except client.ERRORS as error:
             why = client.reason(error)
             self._give_up(run, why)
-            self._timeouts = self._timeouts + 1 if why == "no answer in time" else 0
+            self._timeouts = self._timeouts + 1 if why == client.LATE else 0
             if self._timeouts >= _MOST_TIMEOUTS:
                 raise InputError(
                     f"W&B gave no answer in time, {_MOST_TIMEOUTS} runs in a row."
@@ -105,6 +108,15 @@ class Sender:
             with contextlib.suppress(*client.ERRORS):
                 stream.tracked.finish(exit_code=1)
             yield
+        self._live.clear()
+        while self._locks:
+            self._locks.popitem()[1].release()
+        for store, run, to in self._deferred:
+            if not self._claim(store, run.id, time_limit("WANDB_FINISH_TIMEOUT", 60)):
+                self._notify("Another sweep is still logging some of these runs to W&B.")
+                break
+            self.send(store, store.find(run.id) or run, to)
+            yield
         deadline = time.monotonic() + time_limit("WANDB_HTTP_TIMEOUT", 10)
         for store, run, to, wandb_id in self._unconfirmed:
             missing = self._confirm(store, run, to, wandb_id)
@@ -114,6 +126,8 @@ class Sender:
             if missing:
                 self._give_up(run, f"missing: {', '.join(missing)}")
             yield
+        if self.undelivered > _MOST_NAMED:
+            self._notify(f"In all, {self.undelivered} runs did not reach W&B whole.")
 
     def _send(
         self,
@@ -197,18 +211,20 @@ class Sender:
     def _confirm(store: Store, run: Run, to: Destination, wandb_id: str) -> list[str]:
         """Write the receipt if the server has all of the run. Otherwise name what it lacks."""
         found = [r for r in client.listed(to, wandb_id) or [] if r.id == wandb_id]
-        with client.explained("list the files of a run in"):
+        try:
             missing = remote.lacks(found[0], run) if found else ["the run"]
+        except client.ERRORS as error:
+            missing = [f"its list of files, {client.reason(error)}"]
         if not missing:
             Receipt(store, run.id, to).write(run, wandb_id)
         return missing
 
-    def _claim(self, store: Store, run_id: str) -> bool:
+    def _claim(self, store: Store, run_id: str, seconds: float = 0) -> bool:
         key = (str(store.root), run_id)
         if key not in self._locks:
             lock = store.lock(f"wandb-{run_id}")
             try:
-                lock.acquire(timeout=0)
+                lock.acquire(timeout=seconds)
             except Timeout:
                 return False
             self._locks[key] = lock
@@ -216,10 +232,11 @@ class Sender:
 
     def _give_up(self, run: Run, why: str) -> None:
         self.undelivered += 1
-        self._notify(
-            f"Run {run.id} did not reach W&B whole ({why}). "
-            "The next sweep, or ncpl upload, sends it again."
-        )
+        if self.undelivered <= _MOST_NAMED:
+            self._notify(
+                f"Run {run.id} did not reach W&B whole ({why}). "
+                "The next sweep, or ncpl upload, sends it again."
+            )
 
 
 def _continues(rows: list[Row], last: dict[str, Any] | None) -> bool:

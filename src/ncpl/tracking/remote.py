@@ -15,7 +15,9 @@ def current(remotes: list[Any]) -> list[Any]:
 def last_row(remote: Any) -> dict[str, Any] | None:
     """Return the last row that arrived, which W&B keeps in the summary."""
     summary = remote.summary_metrics
-    return dict(summary) if "step" in summary else None
+    if "step" not in summary:
+        return None
+    return {name: value for name, value in summary.items() if name != "status"}
 
 
 def is_open(remote: Any) -> bool:
