@@ -1,14 +1,19 @@
 """What a sweep shows while it runs: notices, each once, and a line with what is happening."""
 
+import contextlib
 import shutil
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
 from ncpl.sweep.events import Progress
-from ncpl.sweep.plan import Task
+
+if TYPE_CHECKING:
+    from ncpl.sweep.plan import Task
 
 _TICK_SECONDS = 0.25
 _LOG_SECONDS = 30
@@ -19,7 +24,7 @@ _SAMPLE_SECONDS, _SAMPLE_SHARE = 3, 0.02
 class Meter:
     """How far some tasks have come, each weighed by its expected time."""
 
-    def __init__(self, tasks: list[Task]) -> None:
+    def __init__(self, tasks: list["Task"]) -> None:
         total = sum(task.seconds for task in tasks)
         self._weights = {task.name: task.seconds / total for task in tasks}
         self._shares: dict[str, float] = {}
@@ -85,7 +90,7 @@ class Display:
             if not status:
                 self._draw("")
 
-    def begin(self, tasks: list[Task]) -> None:
+    def begin(self, tasks: list["Task"]) -> None:
         """Start a bar for these tasks."""
         with self._lock:
             self._meter = Meter(tasks)
@@ -127,3 +132,11 @@ class Display:
         if line or self._width:
             print(f"\r{line:<{self._width}}\r", end="", file=sys.stderr, flush=True)
         self._width = len(line)
+
+
+@contextlib.contextmanager
+def doing(status: str) -> Iterator[None]:
+    """Show a few words and the time while something is done before a sweep has begun."""
+    with contextlib.closing(Display()) as display:
+        display.busy(status)
+        yield
