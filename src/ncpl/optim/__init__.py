@@ -6,6 +6,7 @@ from ncpl.optim.catalyst import CatalystAGDA, CatalystEG
 from ncpl.optim.extragradient import EGPlus, ExtraAdam, Extragradient, OptimisticAdam, OptimisticGDA
 from ncpl.optim.gda import AGDA, ALSET, GDA, DoublySmoothedGDA, MultiGDA, SmoothedAGDA, StocGDA
 from ncpl.optim.optimizer import MinimaxOptimizer
+from ncpl.optim.smoothed import Smoothed
 
 __all__ = [
     "AGDA",
@@ -23,6 +24,7 @@ __all__ = [
     "OptimisticAdam",
     "OptimisticGDA",
     "RMSpropGDA",
+    "Smoothed",
     "SmoothedAGDA",
     "SmoothedAdam",
     "SmoothedRMSprop",

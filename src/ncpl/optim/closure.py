@@ -1,93 +1,93 @@
-"""A game played in place on torch parameters, with the objective given as a closure."""
+"""A game played on torch parameters, with the objective given as a closure."""
 
+import contextlib
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import torch
 from torch import Tensor
 
-from ncpl.optim.game import Game, Gradients, Player, State
-from ncpl.optim.rules import Rule
+from ncpl.optim.derivatives import Evaluation, Gradients, Losses, fault_of
+from ncpl.optim.game import Game, State
+from ncpl.optim.parameters import ParameterPlayer, Projection, like
+from ncpl.optim.replicas import Replicas
 
-Closure = Callable[[], Tensor]
-Projection = Callable[[Tensor], Tensor]
+__all__ = ["Closure", "ClosureGame", "Gap", "Projection", "differentiate", "without_autocast"]
+
+Closure = Callable[[], Losses]
 Gap = Callable[[list[Tensor]], Tensor | float]
 
 
-def differentiate(closure: Closure, params: Sequence[Tensor]) -> tuple[Tensor, Gradients]:
-    """Call the closure once; return its value and gradients, leaving ``.grad`` alone."""
+def evaluate(closure: Closure) -> Losses:
+    """Call the closure, and check its value."""
     with torch.enable_grad():
         value = closure()
-    if not isinstance(value, Tensor) or value.numel() != 1:
-        got = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
+    if fault := fault_of(value):
         raise TypeError(
-            f"The closure must return f(x, y) as a scalar tensor, but it returned {got}. "
-            "Return the loss, reduced with .mean() or .sum()."
+            "The closure must return f(x, y) as a scalar tensor, or the pair (loss_x, loss_y), "
+            f"but it returned {fault}. Return the loss, reduced with .mean() or .sum()."
         )
-    if not params:
-        return value.detach(), []
-    if not value.requires_grad:
-        raise ValueError(
-            "The closure's value does not depend on any parameter. "
-            "Compute it inside the closure, without .detach() or torch.no_grad()."
+    return value if isinstance(value, Tensor) else (value[0], value[1])
+
+
+def differentiate(closure: Closure, params: Sequence[Tensor]) -> tuple[Tensor, Gradients]:
+    """Call a closure that returns f; return its value and gradients, leaving ``.grad`` alone."""
+    value = single_value(evaluate(closure))
+    if params:
+        _require_graph(value)
+    with _explained():
+        return value.detach(), Evaluation(value, list(params), []).gradients("x")["x"]
+
+
+def single_value(value: Losses) -> Tensor:
+    """Return f, and refuse a pair of losses."""
+    if not isinstance(value, Tensor):
+        raise TypeError(
+            "Φ, gaps and stationarity are defined for a single f(x, y), but the closure returned "
+            "two losses. Return one scalar, which x minimises and y maximises."
         )
+    return value
+
+
+@contextlib.contextmanager
+def without_autocast(closure: Closure, device: str) -> Iterator[Closure]:
+    """Leave autocast for the updates and the gradients, and give a closure that enters it again."""
+    active = torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device)
     try:
-        grads: Sequence[Tensor | None] = torch.autograd.grad(value, params, allow_unused=True)
-    except RuntimeError as error:
-        if "second time" not in str(error):
-            raise
-        raise RuntimeError(
-            "The closure's graph was already used. Compute f(x, y) afresh on each call, "
-            "and do not call backward(): the optimizer differentiates it."
-        ) from error
-    return value.detach(), [g.to_dense() if g is not None and g.is_sparse else g for g in grads]
-
-
-def detach_from(param: Tensor, state: State) -> State:
-    """Copy the entries that share memory with ``param``, which is about to change in place."""
-    memory = param.untyped_storage().data_ptr()
-    return {
-        key: value.detach().clone() if value.untyped_storage().data_ptr() == memory else value
-        for key, value in state.items()
-    }
-
-
-class InPlacePlayer(Player):
-    """Writes each update into its parameter at once, so one tensor's temporaries live at a time."""
-
-    def __init__(
-        self,
-        rules: list[Rule],
-        tensors: list[Tensor],
-        states: list[State],
-        project: Projection | None,
-    ) -> None:
-        super().__init__(rules, tensors, states)
-        self._project = project
-
-    def _write(self, index: int, tensor: Tensor, changes: State) -> None:
-        param = self.tensors[index]
-        self.states[index].update(detach_from(param, changes))
-        if tensor is not param:
-            param.copy_(self._project(tensor) if self._project else tensor)
+        if active:
+            inside = torch.autocast(device, torch.get_autocast_dtype(device))(closure)
+            with torch.autocast(device, enabled=False):
+                yield inside
+        else:
+            yield closure
+    finally:
+        torch.clear_autocast_cache()
 
 
 class ClosureGame(Game):
     """Takes gradients by calling the user's closure."""
 
+    x: ParameterPlayer
+    y: ParameterPlayer
+
     def __init__(
-        self, x: Player, y: Player, shared: State, closure: Closure, gap: Gap | None, seed: str
+        self,
+        x: ParameterPlayer,
+        y: ParameterPlayer,
+        shared: State,
+        closure: Closure,
+        gap: Gap | None,
+        seed: str,
+        replicas: Replicas,
     ) -> None:
         super().__init__(x, y, shared)
-        self._closure, self._gap, self._seed = closure, gap, seed
-        self.first_value: Tensor | None = None
+        self._closure, self._gap, self._seed, self._replicas = closure, gap, seed, replicas
+        self.first_value: Losses | None = None
 
-    def _differentiate(self, x: bool, y: bool) -> tuple[Gradients, Gradients]:
-        of_x, of_y = self.x.tensors if x else [], self.y.tensors if y else []
-        value, grads = differentiate(self._closure, of_x + of_y)
-        if self.first_value is None:
-            self.first_value = value
-        return grads[: len(of_x)], grads[len(of_x) :]
+    def store(self) -> None:
+        """Bring both players' parameters up to date."""
+        self.x.store()
+        self.y.store()
 
     def draw(self) -> float:
         return random.Random(self._seed).random()
@@ -95,5 +95,57 @@ class ClosureGame(Game):
     def gap(self, centre: list[Tensor], l: float) -> Tensor | None:
         if self._gap is None:
             return None
-        like = self.shared["initial_error"]
-        return torch.as_tensor(self._gap(centre), dtype=like.dtype, device=like.device)
+        self.store()
+        value = self._gap(list(map(like, self.x.params, centre)))
+        zero = self.shared["initial_error"]
+        return self._replicas.average_number(torch.as_tensor(value, dtype=zero.dtype).to(zero))
+
+    def _evaluate(self, players: str) -> Iterator[tuple[str, Evaluation]]:
+        self.store()
+        torch.clear_autocast_cache()  # It holds casts of the weights as they were.
+        with self._replicas.watching(self.x.params + self.y.params):
+            value = evaluate(self._closure)
+        self.x.load()
+        self.y.load()
+        if self._gap is not None:
+            single_value(value)
+        if any(getattr(self, name).params for name in players):
+            _require_graph(value)
+        if self.first_value is None:
+            self.first_value = _detached(value)
+        yield players, Evaluation(value, self.x.params, self.y.params)
+
+    def _differentiate(self, evaluation: Evaluation, players: str) -> dict[str, Gradients]:
+        with _explained():
+            return evaluation.gradients(players)
+
+    def _received(self, found: dict[str, Gradients]) -> dict[str, Gradients]:
+        average = self._replicas.average
+        return super()._received(
+            {name: average(getattr(self, name).params, own) for name, own in found.items()}
+        )
+
+
+def _detached(value: Losses) -> Losses:
+    return value.detach() if isinstance(value, Tensor) else (value[0].detach(), value[1].detach())
+
+
+def _require_graph(value: Losses) -> None:
+    if not any(part.requires_grad for part in ([value] if isinstance(value, Tensor) else value)):
+        raise ValueError(
+            "The closure's value does not depend on any parameter. "
+            "Compute it inside the closure, without .detach() or torch.no_grad()."
+        )
+
+
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if "second time" not in str(error):
+            raise
+        raise RuntimeError(
+            "The closure's graph was already used. Compute f(x, y) afresh on each call, "
+            "and do not call backward(): the optimizer differentiates it."
+        ) from error

@@ -21,6 +21,10 @@ class SettingError(ValueError):
         return f"{self.key}={self.value} is not allowed: {self.remedy}."
 
 
+class RuleError(ValueError):
+    """A rule's code breaks the contract of its base class."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Limit:
     """A test of one value, and the words for the values that pass it."""

@@ -1,18 +1,31 @@
 """The ``torch.optim.Optimizer`` that runs any update rule."""
 
-import dataclasses
+import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import Any, TypedDict
 
 import torch
 from torch import Tensor
 
-from ncpl.optim.closure import Closure, ClosureGame, Gap, InPlacePlayer, Projection, detach_from
-from ncpl.optim.limits import SettingError
+from ncpl.optim.closure import Closure, ClosureGame, Gap, without_autocast
+from ncpl.optim.groups import Params, Settings, groups_of
+from ncpl.optim.limits import SettingError, check_limits
+from ncpl.optim.options import SCHEDULES, StepOptions
+from ncpl.optim.parameters import (
+    ParameterPlayer,
+    Projection,
+    detach_from,
+    like,
+    working,
+    working_dtype,
+)
+from ncpl.optim.play import play
+from ncpl.optim.replicas import Replicas
 from ncpl.optim.rules import Rule
 
-Params = Iterable[Tensor] | Iterable[tuple[str, Tensor]] | Iterable[dict[str, Any]]
+__all__ = ["MinimaxOptimizer", "Options", "Params"]
+
 _PLAYERS = {"min": "x", "max": "y"}
 
 
@@ -23,14 +36,20 @@ class Options(TypedDict, total=False):
     project_y: Projection | None
     output: str | None
     seed: int | None
+    schedule: str
+    total_steps: int | None
+    clip: float | None
+    weight_decay: float
+    ema_decay: float
+    process_group: Any
 
 
 class MinimaxOptimizer(torch.optim.Optimizer):
     """Runs an update rule on the parameters of a minimiser and a maximiser.
 
-    ``step(closure)`` takes one whole step. The closure returns f(x, y) and does not call
-    ``backward``. The optimizer neither reads nor writes ``.grad``. It skips frozen parameters,
-    and takes no gradient step for one that the objective did not use.
+    ``step(closure)`` takes one whole step. The closure returns f(x, y), or the two players' own
+    losses, and does not call ``backward``. The optimizer neither reads nor writes ``.grad``. It
+    skips frozen parameters, and takes no gradient step for one that the objective did not use.
 
     Each parameter group has a ``player`` ("min" or "max") and its stepsize under ``lr``, so
     learning-rate schedulers work. A group may set its own hyperparameters.
@@ -41,9 +60,17 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         rule: the method and its hyperparameters.
         project_x: maps one tensor of x to its projection; applied after each of its updates.
         project_y: the same for y.
-        output: "last", or "uniform" to keep a uniformly drawn iterate for ``load_output``.
+        output: what ``load_output`` gives: "last", "uniform" (an iterate drawn uniformly),
+            "average" or "ema".
         seed: seeds that draw. By default it comes from torch's seed.
         gap: for Catalyst-AGDA, the exact primal-dual gap of its subproblem.
+        schedule: scales both stepsizes: "constant", "inverse_sqrt", "linear" or "cosine".
+        total_steps: the step at which a linear or cosine schedule reaches 0.
+        clip: the largest norm of a player's gradient.
+        weight_decay: adds ½λ‖w‖² to each player's loss.
+        ema_decay: for ``output="ema"``.
+        process_group: averages all gradients over these processes. Without it, that happens for
+            the parameters of each ``DistributedDataParallel`` module that the closure calls.
 
     Example:
         >>> from ncpl.optim.rules import AGDARule
@@ -64,17 +91,35 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         output: str | None = None,
         seed: int | None = None,
         gap: Gap | None = None,
+        schedule: str = "constant",
+        total_steps: int | None = None,
+        clip: float | None = None,
+        weight_decay: float = 0.0,
+        ema_decay: float = 0.999,
+        process_group: Any = None,
     ) -> None:
-        self._rule = dataclasses.replace(rule, output=output or rule.output)
+        rule = rule.with_values(output=output or rule.output)
+        check_limits(rule)
+        options = StepOptions(
+            schedule=schedule, clip=clip, weight_decay=weight_decay, ema_decay=ema_decay
+        )
+        self._settings = Settings(rule, options)
+        if schedule in ("linear", "cosine") and not (total_steps or 0) >= 1:
+            raise SettingError(
+                "total_steps", total_steps, f"a {schedule} schedule needs its length"
+            )
+        if schedule != "constant" and not rule.has_stepsizes():
+            raise ValueError(f"A schedule needs stepsizes. {self._settings.stepsize_remedy()}")
+        if gap is not None and options.decays:
+            raise SettingError("weight_decay", weight_decay, "gap leaves it out, so drop one")
         self._project = {"min": project_x, "max": project_y}
-        self._gap = gap
+        self._gap, self._total_steps = gap, total_steps
         self._seed = torch.initial_seed() if seed is None else seed
-        defaults = dict(vars(self._rule))
-        for name in rule.stepsize_fields:
-            defaults.pop(name, None)
-        if {"beta1", "beta2"} <= defaults.keys():  # Schedulers that cycle momentum look for this.
-            defaults["betas"] = defaults.pop("beta1"), defaults.pop("beta2")
-        super().__init__(_groups(min_params, "min") + _groups(max_params, "max"), defaults)
+        self._replicas = Replicas(process_group)
+        self._warned: set[str] = set()
+        self._keys: list[int] = []
+        groups = groups_of(min_params, "min") + groups_of(max_params, "max")
+        super().__init__(groups, self._settings.defaults())
 
     @property
     def gradient_calls(self) -> int:
@@ -84,7 +129,7 @@ class MinimaxOptimizer(torch.optim.Optimizer):
     @property
     def counters(self) -> dict[str, int]:
         """What the method counts: for Catalyst, ``outer_steps`` and ``inner_cap_hits``."""
-        return {name: int(self._shared.get(name, 0)) for name in self._rule.reported}
+        return {name: int(self._shared.get(name, 0)) for name in self._settings.rule.reported}
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         """Add a group, which must say whose it is: ``"player": "min"`` or ``"max"``."""
@@ -100,90 +145,157 @@ class MinimaxOptimizer(torch.optim.Optimizer):
             raise ValueError(
                 "A parameter was given to both players. Put it in min_params or in max_params."
             )
-        stepsize = self._stepsize_field(player)
-        group.setdefault("lr", group.pop(stepsize, getattr(self._rule, stepsize, 0.0)))
-        own = set(self._rule.float_fields()) - set(self._rule.schedule_fields)
-        for name, value in vars(self._rule).items():
-            if name not in own and group.get(name, value) != value:
-                raise SettingError(name, group[name], "set it for the whole optimizer")
-        self._group_rule({**self.defaults, **group}).__post_init__()
+        self._settings.admit(group)
         super().add_param_group(group)
+        self._check_keys()
 
     @torch.no_grad()
-    def step(self, closure: Closure | None = None) -> Tensor | None:  # type: ignore[override]
+    def step(self, closure: Closure | None = None) -> Any:  # type: ignore[override]
         """Take one step, and return the closure's first value."""
         if not callable(closure):
-            raise TypeError("step needs a closure that returns f(x, y): opt.step(lambda: loss()).")
-        rule, calls = self._group_rule(self.param_groups[0]), self.gradient_calls
-        first = self.param_groups[0]["params"][0]
-        shared = self._shared or {**rule.start_shared(first), "seed": self._seed}
-        shared = {k: v.to(first.device) if isinstance(v, Tensor) else v for k, v in shared.items()}
-        players = self._player("min"), self._player("max")
-        game = ClosureGame(*players, shared, closure, self._gap, f"{shared['seed']}/{calls}")
-        rule.advance(game)
-        if shared.get("inner_cap_hits", 0) > self._shared.get("inner_cap_hits", 0):
-            warnings.warn(
-                "An inner loop reached max_inner before its stopping rule held. "
-                "Raise max_inner or beta; opt.counters has the count.",
-                RuntimeWarning,
-                stacklevel=2,
+            raise TypeError(
+                "step needs a closure that returns f(x, y): opt.step(lambda: loss()). "
+                "For a loop with backward() or a gradient scaler, use ncpl.optim.Smoothed."
             )
-        shared["gradient_calls"] = calls + game.calls_x + game.calls_y
+        self._check_keys()
+        iteration, calls = self._shared.get("steps_taken", 0), self.gradient_calls
+        rules = self._rules(iteration)
+        first = self.param_groups[0]["params"][0]
+        zero = first.new_zeros((), dtype=working_dtype(first).to_real())
+        shared = self._shared or {**rules[0].start_shared(zero), "seed": self._seed}
+        shared = {k: v.to(first.device) if isinstance(v, Tensor) else v for k, v in shared.items()}
+        players = self._player("min", rules), self._player("max", rules)
+        seed, was_alone = f"{shared['seed']}/{calls}", self._replicas.group is None
+        with without_autocast(closure, first.device.type) as closure:
+            game = ClosureGame(*players, shared, closure, self._gap, seed, self._replicas)
+            play(rules[0], game)
+        game.store()
+        if self._replicas.group is not None and (was_alone or not iteration):
+            shared["seed"] = self._replicas.first_seed(shared["seed"])
+        self._check_step(game)
+        shared |= {"gradient_calls": calls + game.calls, "steps_taken": iteration + 1}
         self.state["shared"] = shared  # type: ignore[index]
         return game.first_value
 
     @torch.no_grad()
     def load_output(self) -> None:
-        """Put the uniformly drawn iterate into the parameters. Needs ``output="uniform"``."""
-        if self.param_groups[0]["output"] != "uniform":
-            raise RuntimeError('No iterate was drawn. Build the optimizer with output="uniform".')
-        for group in self.param_groups:
-            for param in group["params"]:
-                param.copy_(self.state.get(param, {}).get("output", param))
+        """Put the drawn or averaged iterate into the parameters."""
+        if self.param_groups[0]["output"] == "last":
+            raise RuntimeError(
+                'No output was kept. Build the optimizer with output="uniform", "average" or "ema".'
+            )
+        for param in self._params:
+            param.copy_(like(param, self.state.get(param, {}).get("output", param)))
+
+    @contextlib.contextmanager
+    def at_output(self) -> Iterator[None]:
+        """Hold the output in the parameters for a while, to evaluate it and then train on."""
+        saved = [param.detach().clone() for param in self._params]
+        self.load_output()
+        try:
+            yield
+        finally:
+            with torch.no_grad():
+                for param, value in zip(self._params, saved, strict=True):
+                    param.copy_(value)
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Load a state, without torch's rounding of it to each parameter's type."""
+        super().load_state_dict(state_dict)
+        indices = [index for group in state_dict["param_groups"] for index in group["params"]]
+        for index, param in zip(indices, self._params, strict=True):
+            for key, value in state_dict["state"].get(index, {}).items():
+                self.state[param][key] = self._as_state(value, param)
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {name: vars(self)[name] for name in ("_rule", "_project", "_gap", "_seed")}
-        return super().__getstate__() | own
+        own = ("_settings", "_project", "_gap", "_total_steps", "_seed", "_replicas", "_warned")
+        return super().__getstate__() | {name: vars(self)[name] for name in own}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_rule" in state:  # Pickled whole by ncpl 0.1.
+            settings = Settings(state["_rule"].with_values(), StepOptions())
+            state = state | {"_settings": settings, "_replicas": Replicas()}
+            state |= {"_total_steps": None, "_warned": set()}
+        super().__setstate__(state | {"_keys": []})
+
+    @property
+    def _params(self) -> list[Tensor]:
+        return [param for group in self.param_groups for param in group["params"]]
 
     @property
     def _shared(self) -> dict[str, Any]:
         shared: dict[str, Any] = self.state.get("shared", {})  # type: ignore[call-overload]
         return shared
 
-    def _stepsize_field(self, player: str) -> str:
-        return self._rule.stepsize_fields[player == "max"]
+    def _rules(self, iteration: int) -> list[Rule]:
+        """Return each group's rule for a step. All know the stepsizes of both players."""
+        settings, groups = self._settings, self.param_groups
+        schedule = settings.options(groups[0]).schedule
+        if schedule in ("linear", "cosine") and self._total_steps is None:
+            raise SettingError("total_steps", None, f"a {schedule} schedule needs its length")
+        factor = SCHEDULES[schedule](iteration, self._total_steps or 0)
+        stepsizes = {settings.stepsize_field(g["player"]): float(g["lr"]) for g in reversed(groups)}
+        return [settings.rule_for(group, stepsizes).at(iteration, factor) for group in groups]
 
-    def _group_rule(self, group: dict[str, Any]) -> Rule:
-        values = {name: group[name] for name in vars(self._rule) if name in group}
-        if "betas" in group:
-            values["beta1"], values["beta2"] = group["betas"]
-        values[self._stepsize_field(group["player"])] = float(group["lr"])
-        return self._rule.with_values(**values)
-
-    def _player(self, player: str) -> InPlacePlayer:
-        rules, params = [], []
-        for group in self.param_groups:
+    def _player(self, player: str, group_rules: list[Rule]) -> ParameterPlayer:
+        rules, options, params = [], [], []
+        for group, rule in zip(self.param_groups, group_rules, strict=True):
             if group["player"] != player:
                 continue
-            rule = self._group_rule(group)
-            for param in (p for p in group["params"] if p.requires_grad):
+            own = [param for param in group["params"] if param.requires_grad]
+            for param in own:
+                state = self.state.get(param)
+                if not state:
+                    state = rule.start(_PLAYERS[player], working(param.detach(), rule))
+                    state = detach_from(param, state)
                 # A new dict each step, so that an earlier state_dict() stays as it was.
-                self.state[param] = dict(
-                    self.state.get(param) or detach_from(param, rule.start(_PLAYERS[player], param))
+                self.state[param] = dict(state)
+            rules += [rule] * len(own)
+            options += [self._settings.options(group)] * len(own)
+            params += own
+        states = [self.state[param] for param in params]
+        return ParameterPlayer(rules, options, params, states, self._project[player])
+
+    def _as_state(self, value: Any, param: Tensor) -> Any:
+        if not isinstance(value, Tensor):
+            return value
+        value = value.to(param.device, copy=True)
+        if value.is_complex():
+            return working(value, self._settings.rule)
+        is_count = not value.is_floating_point() or (value.dtype, value.ndim) == (torch.float64, 0)
+        return value if is_count else value.to(working_dtype(param).to_real())
+
+    def _check_keys(self) -> None:
+        keys = [len(group) for group in self.param_groups]
+        if keys != self._keys:
+            self._keys = keys
+            for group in self.param_groups:
+                for complaint in self._settings.complaints(group):
+                    self._warn_once(complaint)
+
+    def _check_step(self, game: ClosureGame) -> None:
+        for name, player in _PLAYERS.items():
+            gradients = game.first.get(player)
+            if gradients and all(gradient is None for gradient in gradients):
+                self._warn_once(
+                    f"No tensor of {name}_params gets a gradient, so that player does not move. "
+                    "Look in the closure for .detach(), no_grad() or use_reentrant=True."
                 )
-                rules.append(rule)
-                params.append(param)
-        return InPlacePlayer(rules, params, [self.state[p] for p in params], self._project[player])
+        if self._replicas.group is not None and self._replicas.local(game.x.params + game.y.params):
+            self._warn_once(
+                "Some parameters lie outside the DistributedDataParallel modules that the closure "
+                "calls, so each process updates its own. If they are meant to stay equal, wrap "
+                "them too, or pass process_group=torch.distributed.group.WORLD."
+            )
+        if game.shared.get("inner_cap_hits", 0) > self._shared.get("inner_cap_hits", 0):
+            warnings.warn(
+                "An inner loop reached max_inner before its stopping rule held. "
+                "Raise max_inner or beta; opt.counters has the count.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
 
-
-def _groups(params: Params, player: str) -> list[dict[str, Any]]:
-    if isinstance(params, Tensor | torch.nn.Module | set):
-        raise TypeError(
-            f"{player}_params must list tensors in a fixed order, but it is a "
-            f"{type(params).__name__}. Pass [tensor] or module.parameters()."
-        )
-    listed: list[Any] = list(params)
-    if not listed:
-        raise ValueError(f"{player}_params is empty. Each player needs at least one tensor.")
-    groups = listed if isinstance(listed[0], dict) else [{"params": listed}]
-    return [{**group, "player": player} for group in groups]
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            warnings.warn(text, RuntimeWarning, stacklevel=2)

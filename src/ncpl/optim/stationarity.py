@@ -14,7 +14,8 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from ncpl.optim.closure import Closure, differentiate
+from ncpl.optim.closure import Closure, differentiate, single_value
+from ncpl.optim.derivatives import Gradients
 from ncpl.optim.gda import AGDA
 from ncpl.optim.limits import SettingError
 from ncpl.optim.rules.arithmetic import squared_norm
@@ -127,7 +128,8 @@ def f_to_phi(
     centres = [x.detach().clone() for x in xs]
 
     def proximal() -> Tensor:
-        return closure() + l * squared_norm([x - c for x, c in zip(xs, centres, strict=True)])
+        offsets: Gradients = [x - c for x, c in zip(xs, centres, strict=True)]
+        return single_value(closure()) + l * squared_norm(offsets)
 
     optimizer, checks = AGDA(xs, ys, 162 * tau2, tau2, order="y_first"), 0
     for step in range(_steps(80 * kappa**3, mu * tau2 / 2, max_steps)):

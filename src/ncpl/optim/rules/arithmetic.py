@@ -1,42 +1,5 @@
-"""Arithmetic shared by the rules.
+"""The arithmetic of ``ncpl.optim.arithmetic``, under the name that rules import."""
 
-A hyperparameter is a float in a torch optimizer, where fused kernels save passes over memory. It
-is a tensor in a batch, where plain operations round alike wherever a run sits in the batch.
-"""
+from ncpl.optim.arithmetic import add_scaled, mix, power, pulled_step, squared_norm
 
-import torch
-from torch import Tensor
-
-from ncpl.optim.game import Gradients
-
-
-def add_scaled(base: Tensor, scale: float | Tensor, term: Tensor) -> Tensor:
-    """Return base + scale · term."""
-    return base + scale * term if isinstance(scale, Tensor) else base.add(term, alpha=scale)
-
-
-def pulled_step(
-    x: Tensor, tau: float | Tensor, grad: Tensor, p: float | Tensor, z: Tensor
-) -> Tensor:
-    """Return x − τ(grad + p(x − z)), which is exactly x − τ · grad when p = 0 or z = x."""
-    if isinstance(tau, Tensor) or isinstance(p, Tensor):
-        return x + -tau * (grad + p * (x - z))
-    return x.lerp(z, tau * p).add_(grad, alpha=-tau)
-
-
-def mix(old: Tensor, weight: float | Tensor, new: Tensor) -> Tensor:
-    """Return (1 − weight) · old + weight · new, which is exactly ``new`` at weight 1."""
-    if isinstance(weight, Tensor):
-        return (1 - weight) * old + weight * new
-    return old.lerp(new, weight)
-
-
-def power(base: Tensor, exponent: float | Tensor) -> Tensor:
-    """Return base ** exponent for a positive base (``torch.pow`` rounds by position)."""
-    return torch.exp(exponent * base.log())
-
-
-def squared_norm(gradients: Gradients) -> Tensor:
-    """Return the squared Euclidean norm over all of a player's tensors."""
-    terms = [g.square().sum() for g in gradients if g is not None]
-    return sum(terms[1:], terms[0]) if terms else torch.zeros(())
+__all__ = ["add_scaled", "mix", "power", "pulled_step", "squared_norm"]

@@ -1,6 +1,8 @@
 """The base classes of every update rule, a user's own included."""
 
 import copy
+import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -8,19 +10,37 @@ import torch
 from torch import Tensor
 
 from ncpl.optim.game import Game, Gradients, State
-from ncpl.optim.limits import check_limits, float_fields, one_of
+from ncpl.optim.limits import RuleError, check_limits, float_fields, one_of
+from ncpl.optim.memory import same
 
 Order = Annotated[str, one_of("x_first", "y_first", "simultaneous")]
+
+
+class _Iteration:
+    """``rule.iteration``. Unlike a property, it gives way to a rule's own field of that name."""
+
+    def __get__(self, rule: "Rule | None", owner: type) -> Tensor:
+        if rule is None:
+            raise AttributeError("iteration")
+        count = vars(rule).get("_iteration", 0)
+        if isinstance(count, Tensor):
+            return count.clone()
+        return torch.tensor(count, dtype=torch.float64, device="cpu")
 
 
 @dataclass(kw_only=True)
 class Rule:
     """A method: hyperparameters as fields, pure updates of one tensor, and their schedule.
 
-    In a batch of runs the float fields are tensors, so branch on them with ``torch.where``.
+    In a batch of runs the float fields are tensors, so branch on them with ``torch.where``. A rule
+    may not change its own attributes: what changes belongs in a tensor's state or in
+    ``game.shared``.
     """
 
-    output: Annotated[str, one_of("last", "uniform")] = "last"
+    output: Annotated[str, one_of("last", "uniform", "average", "ema")] = "last"
+
+    #: The number of steps taken before this one, as a scalar tensor.
+    iteration = _Iteration()
 
     #: The fields that a torch optimizer shows as ``lr``, for x and for y.
     stepsize_fields: ClassVar[tuple[str, str]] = ("tau1", "tau2")
@@ -30,12 +50,20 @@ class Rule:
     reported: ClassVar[tuple[str, ...]] = ()
     #: Whether a step is linear in iterates, state and gradients. Not inherited.
     linear: ClassVar[bool] = False
+    #: Whether the updates treat each entry by itself and write nothing in place, so that a sweep
+    #: may join a player's tensors into one. Not inherited.
+    elementwise: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         cls.linear = vars(cls).get("linear", False)
+        cls.elementwise = vars(cls).get("elementwise", cls.__module__.startswith("ncpl.optim."))
+        declared = {name for base in cls.__mro__ for name in vars(base).get("__annotations__", ())}
+        if "lr" in declared and not declared & set(cls.stepsize_fields):
+            cls.stepsize_fields = ("lr", "lr")
 
     def __post_init__(self) -> None:
-        check_limits(self)
+        if "_iteration" not in vars(self):  # A copy for one step may hold tensors, or lr 0.
+            check_limits(self)
 
     def init_x(self, x: Tensor) -> State:
         """Return the starting state of one tensor of the minimiser."""
@@ -69,7 +97,7 @@ class Rule:
     def start(self, player: str, tensor: Tensor) -> State:
         """Return a tensor's whole starting state, the output rule's share included."""
         state = self.init_x(tensor) if player == "x" else self.init_y(tensor)
-        return {**state, "output": tensor} if self.output == "uniform" else state
+        return {**state, "output": tensor} if self.output != "last" else state
 
     def start_shared(self, like: Tensor) -> State:
         """Return the whole starting shared state, the output rule's share included."""
@@ -99,7 +127,40 @@ class Rule:
         """Return a copy with other field values, unchecked: they may be tensors, or lr 0."""
         rule = copy.copy(self)
         vars(rule).update(values)
+        vars(rule).setdefault("_iteration", 0)
+        cls: type = type(self)
+        derived = vars(self).keys() - _given_fields(cls) - {"_iteration"}
+        if derived and values.keys() - {"_iteration", "output"}:
+            rule._derive_again()
         return rule
+
+    def at(self, iteration: int | Tensor, factor: float | Tensor = 1.0) -> Self:
+        """Return the copy that takes one step, with both stepsizes multiplied by ``factor``."""
+        scaled = {}
+        if isinstance(factor, Tensor) or factor != 1:
+            scaled = {name: getattr(self, name) * factor for name in self.stepsize_fields}
+        return self.with_values(**scaled, _iteration=iteration)
+
+    def has_stepsizes(self) -> bool:
+        """Say whether ``stepsize_fields`` names fields that exist, for a schedule to scale."""
+        return all(hasattr(self, name) for name in self.stepsize_fields)
+
+    def _derive_again(self) -> None:
+        """Bring what ``__post_init__`` computes from the fields up to date with them."""
+        cls: type = type(self)
+        before = {name: vars(self)[name] for name in _given_fields(cls) & vars(self).keys()}
+        self.__post_init__()
+        for name, value in before.items():
+            if not same(value, vars(self)[name]):
+                raise RuleError(
+                    f"{cls.__name__}.__post_init__ changes the field {name}, so it cannot be run "
+                    "again for another stepsize. Put the changed value in a new attribute."
+                )
+
+
+@functools.cache
+def _given_fields(cls: type) -> set[str]:
+    return {field.name for field in dataclasses.fields(cls) if field.init}
 
 
 @dataclass(kw_only=True)

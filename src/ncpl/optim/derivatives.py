@@ -1,0 +1,129 @@
+"""Gradients and Jacobian products of one evaluation of the objective, by autograd."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+#: f(x, y), or (loss_x, loss_y), of which each player minimises its own. f means (f, −f).
+Losses = Tensor | tuple[Tensor, Tensor]
+#: One entry for each tensor of a player; None where the objective did not use the tensor.
+Gradients = list[Tensor | None]
+
+
+def fault_of(value: Any) -> str | None:
+    """Describe a value that is neither one real scalar tensor nor a pair of them."""
+    parts = value if isinstance(value, tuple | list) and len(value) == 2 else [value]
+    for part in parts:
+        if not isinstance(part, Tensor):
+            return type(part).__name__
+        if part.numel() != 1:
+            return f"shape {tuple(part.shape)}"
+        if part.is_complex():
+            return "a complex number"
+    return None
+
+
+def gradient(
+    outputs: Gradients,
+    leaves: Sequence[Tensor],
+    weights: Gradients | None = None,
+    *,
+    retain: bool = False,
+    create: bool = False,
+) -> Gradients:
+    """Differentiate the weighted sum of some outputs. None stands for zero everywhere."""
+    terms = [
+        (output, weight)
+        for output, weight in zip(outputs, weights or [None] * len(outputs), strict=True)
+        if output is not None and output.requires_grad and (weights is None or weight is not None)
+    ]
+    if not terms or not leaves:
+        return [None] * len(leaves)
+    values, factors = zip(*terms, strict=True)
+    found: Sequence[Tensor | None] = torch.autograd.grad(
+        values, leaves, factors, retain or create, create, allow_unused=True
+    )
+    return [g.to_dense() if g is not None and g.is_sparse else g for g in found]
+
+
+def negated(gradients: Gradients) -> Gradients:
+    """Return −g for each gradient."""
+    return [None if g is None else -g for g in gradients]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The objective's value, and the tensors of x and of y from which it was computed."""
+
+    value: Losses
+    x: list[Tensor]
+    y: list[Tensor]
+
+    def gradients(self, players: str, retain: bool = False) -> dict[str, Gradients]:
+        """Return, for "x", "y" or "xy", the direction that x moves against and that y follows."""
+        of_x = self.x if "x" in players else []
+        of_y = self.y if "y" in players else []
+        if isinstance(self.value, Tensor):
+            both = gradient([self.value], of_x + of_y, retain=retain)
+            found = {"x": both[: len(of_x)], "y": both[len(of_x) :]}
+        else:
+            found = {
+                "x": gradient([self.value[0]], of_x, retain=retain or bool(of_y)),
+                "y": negated(gradient([self.value[1]], of_y, retain=retain)),
+            }
+        return {player: found[player] for player in players}
+
+    def slopes(self, players: str) -> dict[str, Gradients]:
+        """Return the gradient of each player's loss in x and y, ready to be differentiated."""
+        with torch.enable_grad():
+            if isinstance(self.value, Tensor):
+                slope = gradient([self.value], self.x + self.y, create=True)
+                return {player: slope if player == "x" else negated(slope) for player in players}
+            losses = dict(zip("xy", self.value, strict=True))
+            return {p: gradient([losses[p]], self.x + self.y, create=True) for p in players}
+
+
+class Jacobian:
+    """Of the field F = (∇ₓloss_x, ∇ᵧloss_y). The two halves may come from different samples."""
+
+    def __init__(self, evaluations: dict[str, Evaluation]) -> None:
+        """``evaluations`` has the key "xy", or the keys "x" and "y"."""
+        self._slopes: dict[str, Gradients] = {}
+        self._leaves: dict[str, list[Tensor]] = {}
+        for players, evaluation in evaluations.items():
+            self._slopes |= evaluation.slopes(players)
+            self._leaves |= dict.fromkeys(players, evaluation.x + evaluation.y)
+            self._own = {"x": slice(len(evaluation.x)), "y": slice(len(evaluation.x), None)}
+
+    def gradients(self) -> dict[str, Gradients]:
+        """Return what ``Evaluation.gradients`` would."""
+        of_x, of_y = (
+            [None if g is None else g.detach() for g in self._slopes[player][own]]
+            for player, own in self._own.items()
+        )
+        return {"x": of_x, "y": negated(of_y)}
+
+    def jvp(self, vector: Gradients) -> dict[str, Gradients]:
+        """Return Jv. Each player's rows of J are rows of a Hessian, which is symmetric."""
+        return {
+            player: gradient(self._slopes[player], self._leaves[player][own], vector, retain=True)
+            for player, own in self._own.items()
+        }
+
+    def vjp(self, vector: Gradients) -> dict[str, Gradients]:
+        """Return Jᵀv."""
+        halves = [
+            gradient(self._slopes[player][own], self._leaves[player], vector[own], retain=True)
+            for player, own in self._own.items()
+        ]
+        total = list(map(_add, *halves))
+        return {player: total[own] for player, own in self._own.items()}
+
+
+def _add(a: Tensor | None, b: Tensor | None) -> Tensor | None:
+    if a is None or b is None:
+        return b if a is None else a
+    return a + b

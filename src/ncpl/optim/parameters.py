@@ -1,0 +1,120 @@
+"""A player whose tensors are torch parameters, of any floating or complex type."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ncpl.optim.game import Gradients, Player, State
+from ncpl.optim.options import StepOptions
+from ncpl.optim.rules import Rule
+
+Projection = Callable[[Tensor], Tensor]
+#: The state entry that keeps the digits that a half-precision parameter rounds away.
+EXACT = "float32_copy"
+
+
+def working_dtype(tensor: Tensor) -> torch.dtype:
+    """Return the type in which a parameter's state is kept: float32 at least."""
+    return torch.promote_types(tensor.dtype, torch.float32)
+
+
+def working(tensor: Tensor, rule: Rule) -> Tensor:
+    """Return a tensor as a rule sees it.
+
+    Our updates take a complex number as a pair of real ones, as ``torch.optim.Adam`` does.
+    """
+    tensor = tensor.to(working_dtype(tensor))
+    if tensor.is_complex() and type(rule).update_x.__module__.startswith("ncpl.optim."):
+        return torch.view_as_real(tensor.resolve_conj())
+    return tensor
+
+
+def like(param: Tensor, tensor: Tensor) -> Tensor:
+    """Undo the pairs of ``working``."""
+    if param.is_complex() and not tensor.is_complex():
+        return torch.view_as_complex(tensor.contiguous())
+    return tensor
+
+
+def with_lost_digits(param: Tensor, exact: Tensor | None) -> Tensor:
+    """Return a parameter in float32: its exact copy, except where someone else has changed it."""
+    if exact is None:
+        return param.to(working_dtype(param))
+    return torch.where(exact.to(param) == param, exact.to(param.device), param)
+
+
+def detach_from(param: Tensor, state: State) -> State:
+    """Copy the entries that share memory with ``param``, which is about to change in place."""
+    memory = param.untyped_storage().data_ptr()
+    return {
+        key: value.detach().clone()
+        if isinstance(value, Tensor) and value.untyped_storage().data_ptr() == memory
+        else value
+        for key, value in state.items()
+    }
+
+
+class ParameterPlayer(Player):
+    """An elementwise rule writes each update into its parameter at once, which spares memory.
+
+    Otherwise, and in half precision, the rule works on copies, as it does in a sweep. ``store``
+    and ``load`` pass these to and from the parameters.
+    """
+
+    def __init__(
+        self,
+        rules: list[Rule],
+        options: list[StepOptions],
+        params: list[Tensor],
+        states: list[State],
+        project: Projection | None,
+    ) -> None:
+        super().__init__(rules, options, list(params), states)
+        self.params, self._project = params, project
+        self._copied = {
+            i
+            for i, (rule, param) in enumerate(zip(rules, params, strict=True))
+            if not rule.elementwise or param.is_complex() or param.dtype != working_dtype(param)
+        }
+        self.load()
+
+    def load(self) -> None:
+        """Read the parameters, which anyone may have changed."""
+        for i in self._copied:
+            exact = with_lost_digits(self.params[i].detach(), self.states[i].get(EXACT))
+            self.tensors[i] = working(exact, self.rules[i]).clone()
+
+    def store(self) -> None:
+        """Bring the parameters up to date."""
+        for i in self._copied:
+            param = self.params[i]
+            param.copy_(exact := like(param, self.tensors[i]))
+            if param.dtype != exact.dtype:
+                self.states[i][EXACT] = exact
+
+    def from_leaves(self, gradients: Gradients) -> Gradients:
+        return [
+            working(g, self.rules[i]) if g is not None and i in self._copied else g
+            for i, g in enumerate(gradients)
+        ]
+
+    def to_leaves(self, vector: Gradients) -> Gradients:
+        pairs = zip(self.params, vector, strict=True)
+        return [None if v is None else like(param, v).to(param.dtype) for param, v in pairs]
+
+    def _remember(self, index: int, changes: State) -> None:
+        if changes:
+            self.states[index].update(detach_from(self.params[index], changes))
+
+    def _write(self, index: int, tensor: Tensor) -> None:
+        param = self.params[index]
+        if self._project:
+            tensor = working(self._project(like(param, tensor)), self.rules[index])
+        if index in self._copied:
+            self.tensors[index] = tensor
+        else:
+            param.copy_(tensor)
+
+    def _settle(self) -> None:
+        """Each tensor was projected as it was written."""

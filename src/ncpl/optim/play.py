@@ -1,0 +1,64 @@
+"""One whole step of a rule, the same in a sweep and in a torch optimizer."""
+
+import functools
+import inspect
+import re
+from pathlib import Path
+
+from torch import Tensor
+
+from ncpl.optim.arithmetic import mix
+from ncpl.optim.game import Game, State
+from ncpl.optim.limits import RuleError
+from ncpl.optim.memory import Memory
+from ncpl.optim.rules import Rule
+
+
+def play(rule: Rule, game: Game) -> None:
+    """Take a step with a rule that ``Rule.at`` returned, and let an averaged output follow."""
+    if type(rule).__module__.startswith("ncpl.optim."):
+        rule.advance(game)
+    else:
+        copies = {id(own): own for own in (rule, *game.x.rules, *game.y.rules)}.values()
+        memories = [Memory({"self": own}) for own in copies]
+        rule.advance(game)
+        for path in (path for memory in memories for path in memory.changed()):
+            _refuse_change(type(rule), re.split(r"\W", path)[1])
+    if rule.output in ("average", "ema"):
+        count = vars(rule)["_iteration"] + 1
+        for player in (game.x, game.y):
+            shares = [
+                1 - o.ema_decay if rule.output == "ema" else 1 / count for o in player.options
+            ]
+            player.move(_follow, shares)
+
+
+def _follow(_: Rule, w: Tensor, state: State, share: float | Tensor) -> tuple[Tensor, State]:
+    return w, {"output": mix(state["output"], share, w)}
+
+
+def _refuse_change(cls: type, name: str) -> None:
+    if isinstance(inspect.getattr_static(cls, name, None), functools.cached_property):
+        return
+    raise RuleError(
+        f"{cls.__name__} changes self.{name} during a step{_place(cls, name)}. One rule serves "
+        "many tensors and runs, and is not saved with them. To count steps, read self.iteration; "
+        "keep anything else in a tensor's state (init_x, init_y) or in game.shared (init_shared)."
+    )
+
+
+def _place(cls: type, name: str) -> str:
+    """Find the line that sets an attribute, or else the first that uses it, outside __init__."""
+    uses = []
+    for base in cls.__mro__:
+        for method in vars(base).values():
+            if not inspect.isfunction(method) or method.__name__.endswith("init__"):
+                continue
+            try:
+                lines, first = inspect.getsourcelines(method)
+            except OSError:
+                continue
+            for number, line in enumerate(lines, first):
+                if use := re.search(rf"\.{name}\b(\S* *[-+*/]?=[^=]|\.\w+\()?", line):
+                    uses.append((not use[1], Path(method.__code__.co_filename).name, number))
+    return " ({}, line {})".format(*min(uses)[1:]) if uses else ""
