@@ -59,7 +59,7 @@ def configuration() -> Iterator[str]:
 def short_run() -> Iterator[str]:
     """One run of 500 steps, left to choose and forced to compile."""
     batch, times = _batch("steps=500"), {}
-    Training(batch).try_step()  # Imports are not what is compared.
+    Training(batch)  # Imports are not what is compared.
     for wanted in (None, True):
         training, started = (
             Training(dataclasses.replace(batch, compile=wanted)),

@@ -15,10 +15,8 @@ from ncpl.config.checks import check_settings
 from ncpl.config.composer import Config
 from ncpl.display import Display, checked
 from ncpl.engine import Batch
-from ncpl.engine.check import check_methods
-from ncpl.engine.game import cost
+from ncpl.engine.check import calls_per_step, check_methods
 from ncpl.engine.layout import ProblemError
-from ncpl.engine.model import Model
 from ncpl.errors import InputError
 from ncpl.optim import theory
 from ncpl.optim.limits import SettingError
@@ -201,8 +199,7 @@ def _calls_per_step(config: Config, code: dict[str, str], facts: dict[str, Any])
     """Count a step's gradient calls. The store keeps the count, since it needs the problem."""
     key = "calls " + digest([config["optimizer"], config["protocol"]["shared_batch"], code])
     if key not in facts:
-        batch = batch_of([config], device="cpu")
-        facts[key] = cost(batch.rules[0], Model(batch), batch.shared_batch)[0]
+        facts[key] = calls_per_step(batch_of([config], device="cpu"))
     return int(facts[key])
 
 

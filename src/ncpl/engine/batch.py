@@ -1,7 +1,7 @@
 """What goes into the engine, and what comes out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -17,6 +17,7 @@ Arrays = dict[str, np.ndarray]
 class Batch:
     """Runs that differ only in their seeds and in the float fields of their rules and options."""
 
+    #: Returns a problem that the engine may change.
     make_problem: Callable[[], Problem]
     rules: list[Rule]
     seeds: list[int]
@@ -37,6 +38,11 @@ class Batch:
     def options_of(self, run: int) -> StepOptions:
         """Return the options of the ``run``-th run."""
         return self.options[run] if self.options else StepOptions()
+
+    def only(self, *runs: int) -> "Batch":
+        """Return the batch of some of these runs."""
+        rules, seeds = [self.rules[i] for i in runs], [self.seeds[i] for i in runs]
+        return replace(self, rules=rules, seeds=seeds, options=list(map(self.options_of, runs)))
 
 
 @dataclass(frozen=True)

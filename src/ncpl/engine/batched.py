@@ -1,74 +1,226 @@
-"""Steps many runs as one tensor program: ``vmap`` over a step, traced, and compiled if it pays."""
+"""Steps many runs as one tensor program: ``vmap`` over one run's trace, compiled if it pays."""
 
+import functools
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch.func import grad, vmap
+from torch.func import vmap
+from torch.utils._pytree import tree_flatten, tree_leaves, tree_map, tree_unflatten
 
-from ncpl.engine import compiler
-from ncpl.engine.batch import Batch
-from ncpl.engine.game import Carry, Oracle, take_step
-from ncpl.engine.model import Model
-from ncpl.engine.noise import Noise
+from ncpl.engine import compiler, saving
+from ncpl.engine.batch import Arrays, Batch
+from ncpl.engine.batched_rows import BatchedRows
+from ncpl.engine.faults import Obstacle, headline
+from ncpl.engine.feeder import Feeder
+from ncpl.engine.game import Carry, first_carry
+from ncpl.engine.history import Recorder
+from ncpl.engine.model import Model, models_of
+from ncpl.engine.own import Differences
+from ncpl.engine.rows import View, view_of
+from ncpl.engine.survey import survey
+from ncpl.engine.tracing import Inputs, Trace, is_close
+
+_CHUNK_ELEMENTS = 4_000_000  # A chunk's carries are held until it is recorded.
+_VERIFIED_STEPS = 3
 
 
 class BatchedStepper:
-    """Holds the step function of a batch. Every tensor's first axis runs over the runs."""
+    """Every tensor's first axis runs over the runs. Raises ``Obstacle`` if that cannot be."""
 
-    def __init__(self, batch: Batch, model: Model, noise: Noise, carry: Carry) -> None:
-        self._batch, self._model, self._noise, self._keys = batch, model, noise, list(carry)
-        self._fields = batch.rules[0].float_fields()
-        values = [[getattr(rule, name) for rule in batch.rules] for name in self._fields]
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self.mode = batch, "eager"
+        self._survey = survey(batch)
+        self._models = models_of(batch)
+        models, self.model = list(self._models.values()), self._models[batch.seeds[0]]
+        self._own = Differences(models, self._survey.changes)
+        self._carry, self._structure = tree_flatten(self._first_carry())
+        #: Each diverged run's carry, where it blew up.
+        self._stopped = [tensor.clone() for tensor in self._carry]
+        self._seed_index = [list(self._models).index(seed) for seed in batch.seeds]
+        self._fields, self._options = _per_run(batch)
         self._constants = [
-            torch.tensor([noise.seeds.index(seed) for seed in batch.seeds], device=batch.device),
-            *(torch.tensor(v, dtype=batch.dtype, device=batch.device) for v in values),
+            torch.tensor(self._seed_index, device=batch.device),
+            *tree_leaves((self._fields, self._options)),
         ]
+        self._feeder = Feeder(batch, models, self._survey, self._after_sampling)
         self._function: Callable[..., Sequence[Tensor]] = self._step_all
-        self.mode = "eager"
+        self._trace: Trace | None = None
+        self._feeder.at(0)
+        self._trace = self._traced(0)
+        self._verify(self._trace)
+        self._rows = BatchedRows(batch, self._models, self._own, self._view([self._carry]))
+        self.recorder = Recorder(batch, self._rows.names)
+        self.chunk = max(1, _CHUNK_ELEMENTS // sum(tensor.numel() for tensor in self._carry))
+        self._step = 0
 
-    def optimise(self, carry: Carry, wanted: bool | None, notify: Callable[[str], None]) -> None:
-        """Trace the step, and compile it if ``wanted``, or if None and that should save time."""
-        inputs = [t.clone() for t in self._inputs(carry, 0)]
+    def prepare(self, wanted: bool | None, notify: Callable[[str], None]) -> None:
+        """Trace the whole batch's step. Compile it if ``wanted``, or if None and that pays."""
+        inputs = [t.clone() for t in (*self._constants, *self._carry, *self._feeder.at(self._step))]
         try:
-            graph = compiler.trace(self._step_all, inputs)
+            with warnings.catch_warnings(action="ignore"):
+                graph = compiler.trace(self._step_all, inputs)
             self._function = graph.forward
             if wanted or (wanted is None and compiler.pays(graph, self._batch.steps)):
                 self._function, self.mode = compiler.compile_graph(graph, inputs), "compiled"
         except Exception as error:
-            notify(f"steps without compiling: {compiler.headline(error)}")
+            notify(f"steps without compiling: {headline(error)}")
 
-    def step(self, carry: Carry, step: int) -> tuple[Carry, Tensor]:
-        """Return the next carry and the squared gradient norms."""
-        *after, norms = self._function(*self._inputs(carry, step))
-        return dict(zip(self._keys, after, strict=True)), norms
+    def advance(self, first: int, end: int) -> None:
+        """Take and record the steps in [first, end)."""
+        self._step = first
+        carry, carries, squares = self._carry, [], []
+        function, constants, feed = self._function, self._constants, self._feeder.at
+        for step in range(first, end):
+            carries.append(carry)
+            *carry, squared_norms = function(*constants, *carry, *feed(step))
+            squares.append(squared_norms)
+        # The last row needs a step's gradients, not its move.
+        self._carry = carry if end <= self._batch.steps else carries[-1]
+        self._record(first, carries, np.sqrt(torch.stack(squares).cpu().numpy()))
 
-    def metrics(self, x: Tensor, y: Tensor) -> dict[str, Tensor]:
-        """Return the metrics of several iterates."""
-        values: dict[str, Tensor] = vmap(self._model.metrics)(x, y)
-        return values
+    def run_of(self, run: int) -> tuple[Model, Carry]:
+        """Return a run's model, and its carry where it stands or stopped."""
+        leaves = self._carry if self.recorder.running[run] else self._stopped
+        return self._models[self._batch.seeds[run]], self._nested([t[run] for t in leaves])
 
-    def _inputs(self, carry: Carry, step: int) -> list[Tensor]:
-        return [*self._constants, *carry.values(), *self._noise.at(step)]
+    def snapshot(self) -> Arrays | None:
+        """Return the runs' state."""
+        return saving.to_arrays(self._state())
+
+    def restore(self, snapshot: Arrays, step: int) -> bool:
+        """Continue from a snapshot that was taken before ``step``. Say whether it fits."""
+        if "slots" in snapshot or not saving.to_arrays(self._state()).keys() <= snapshot.keys():
+            return False
+        self._feeder.catch_up(step)
+        self._carry, self._stopped = map(tree_leaves, saving.from_arrays(self._state(), snapshot))
+        self._step = step
+        return True
+
+    def _state(self) -> list[Carry]:
+        return [self._nested(self._carry), self._nested(self._stopped)]
+
+    def _nested(self, leaves: Sequence[object]) -> Carry:
+        carry: Carry = tree_unflatten(leaves, self._structure)
+        return carry
+
+    def _first_carry(self) -> Carry:
+        kept = {seed: self._own.own_tensors(model) for seed, model in self._models.items()}
+        carries = [
+            first_carry(rule, self._models[seed], self._survey.joined)._replace(kept=kept[seed])
+            for rule, seed in zip(self._batch.rules, self._batch.seeds, strict=True)
+        ]
+        try:
+            stacked: Carry = tree_map(lambda *tensors: torch.stack(tensors), *carries)
+        except (RuntimeError, ValueError) as error:
+            raise Obstacle("the players or their state differ in shape between runs") from error
+        return stacked
+
+    def _inputs(self, run: int, carry: list[Tensor], step: int) -> Inputs:
+        own = tree_map(lambda t: t[run], (self._fields, self._options, self._nested(carry)))
+        return Inputs(own[0], own[1], own[2], self._feeder.of_seed(self._seed_index[run], step))
+
+    def _traced(self, step: int) -> Trace:
+        inputs = self._inputs(0, self._carry, step)
+        return Trace(self._batch, self.model, self._feeder.noises[0], self._own, inputs)
+
+    def _after_sampling(self) -> None:
+        """If ``sample`` has changed something new, see that steps and metrics do not read it."""
+        if self._own.note_sampling() and self._trace is not None:
+            self._traced(self._step)
+            self._rows = BatchedRows(
+                self._batch, self._models, self._own, self._view([self._carry])
+            )
+
+    def _verify(self, trace: Trace) -> None:
+        """Compare the first steps with plain ones: a run of each seed, and the last run again."""
+        carry, runs = (
+            self._carry,
+            list({seed: i for i, seed in enumerate(self._batch.seeds)}.values()),
+        )
+        tolerance = torch.finfo(self._batch.dtype).eps ** 0.25
+        for step in range(min(_VERIFIED_STEPS, self.model.problem.block)):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    *after, squares = self._step_all(
+                        *self._constants, *carry, *self._feeder.at(step)
+                    )
+            except Exception as error:
+                if "shape" in trace.suspects:
+                    cause = f"the shape that {trace.suspects['shape']} returns depends on the data"
+                    raise Obstacle(f"{cause}; with torch.where they would step together") from error
+                raise Obstacle(headline(error)) from error
+            for run in runs if step == 0 else [len(self._batch.seeds) - 1]:
+                model, noise = (
+                    self._models[self._batch.seeds[run]],
+                    self._feeder.noises[self._seed_index[run]],
+                )
+                expected = trace.verify(
+                    model, noise, self._own, self._inputs(run, carry, step), step
+                )
+                if not is_close(squares[run], expected[-1], tolerance):
+                    raise Obstacle("torch.vmap changes the result of a step")
+            carry = after
 
     def _step_all(self, seed_index: Tensor, *inputs: Tensor) -> list[Tensor]:
-        fields, own = len(self._fields), len(self._fields) + len(self._keys)
-        carry, norms = vmap(self._step_one)(
-            dict(zip(self._fields, inputs[:fields], strict=True)),
-            dict(zip(self._keys, inputs[fields:own], strict=True)),
-            [t.index_select(0, seed_index) for t in inputs[own:]],
-        )
-        return [t.contiguous() for t in (*carry.values(), norms)]
+        assert self._trace is not None
+        own = len(self._constants) - 1 + len(self._carry)
+        fed = [tensor.index_select(0, seed_index) for tensor in inputs[own:]]
+        return [t.contiguous() for t in vmap(self._trace.graph.forward)(*inputs[:own], *fed)]
 
-    def _step_one(self, fields: Carry, carry: Carry, noise: list[Tensor]) -> tuple[Carry, Tensor]:
-        samples, uniform = self._noise.unpack(noise)
-        oracle = Oracle(
-            self._model, self._gradients, samples.__getitem__, self._batch.shared_batch, uniform
-        )
-        return take_step(self._batch.rules[0].with_values(**fields), carry, oracle)
+    def _view(self, carries: list[list[Tensor]]) -> View:
+        """Join what some steps' rows read."""
+        places = view_of(self._nested(range(len(self._carry))), self._batch.rules[0])
+        view: View = tree_map(lambda i: torch.cat([carry[i] for carry in carries]), places)
+        return view
 
-    def _gradients(self, x: Tensor, y: Tensor, sample: Any, players: str) -> Sequence[Tensor]:
-        argnums = tuple("xy".index(player) for player in players)
-        gradients: Sequence[Tensor] = grad(self._model.value, argnums)(x, y, sample)
-        return gradients
+    def _record(self, first: int, carries: list[list[Tensor]], norms: np.ndarray) -> None:
+        runs = list(range(len(self._batch.seeds)))
+        table = functools.partial(self._table, first, carries, norms)
+        if due := self.recorder.due(first, first + len(carries)):
+            self.recorder.write(first, table(due, runs))
+        blown: Any = ~(norms <= self._batch.diverge_above).all(axis=2)  # True for NaN too.
+        for run in np.flatnonzero(blown.any(axis=0) & self.recorder.running).tolist():
+            offset = int(blown[:, run].argmax())
+            self.recorder.end(run, first + offset, table([first + offset], [run])[0, 0])
+            for stopped, tensor in zip(self._stopped, carries[offset], strict=True):
+                stopped[run] = tensor[run]
+
+    def _table(
+        self,
+        first: int,
+        carries: list[list[Tensor]],
+        norms: np.ndarray,
+        steps: list[int],
+        runs: list[int],
+    ) -> np.ndarray:
+        """Return the rows of some steps, for all runs or for one, by step, run and column."""
+        offsets = np.array(steps) - first
+        chosen = [carries[offset] for offset in offsets]
+        if len(runs) < len(self._batch.seeds):
+            chosen = [[tensor[runs] for tensor in carry] for carry in chosen]
+        each_step = np.repeat(steps, len(runs))
+        measured = self._rows(self._view(chosen), runs * len(steps), each_step.tolist())
+        own_norms = norms[offsets][:, runs].reshape(-1, 2)
+        columns = each_step * self._survey.calls, own_norms, measured.cpu().numpy()
+        return np.column_stack(columns).reshape(len(steps), len(runs), -1)
+
+
+def _per_run(batch: Batch) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+    """Return the rules' float fields and the options that are in use, as tensors over the runs."""
+    options = list(map(batch.options_of, range(len(batch.seeds))))
+    in_use = {
+        "clip": options[0].clip is not None,
+        "weight_decay": any(own.decays for own in options),
+        "ema_decay": batch.rules[0].output == "ema",
+    }
+
+    def gather(owners: Sequence[object], name: str) -> Tensor:
+        values = [getattr(owner, name) for owner in owners]
+        return torch.tensor(values, dtype=batch.dtype, device=batch.device)
+
+    fields = {name: gather(batch.rules, name) for name in batch.rules[0].float_fields()}
+    return fields, {name: gather(options, name) for name, used in in_use.items() if used}

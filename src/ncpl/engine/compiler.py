@@ -1,5 +1,6 @@
 """Traces a step into a graph, and compiles graphs with TorchInductor."""
 
+import copy
 import os
 import shutil
 import warnings
@@ -16,27 +17,66 @@ _SECONDS_PER_ELEMENT = 1.5e-9
 _SECONDS_TO_COMPILE = 12.0
 
 
-def has_cpp_compiler() -> bool:
-    """Say whether the compiler that TorchInductor would call exists."""
+def cpp_compiler() -> str | None:
+    """Return the compiler for TorchInductor: the one that CXX names, or else one that is here."""
     names = [os.environ["CXX"]] if "CXX" in os.environ else ["g++", "clang++", "cl"]
-    return any(map(shutil.which, names))
+    return next(filter(shutil.which, names), None)
 
 
-def trace(function: Callable[..., Any], inputs: list[Tensor]) -> fx.GraphModule:
+def has_cpp_compiler() -> bool:
+    """Say whether a step can be compiled for the CPU."""
+    return cpp_compiler() is not None
+
+
+def trace(
+    function: Callable[..., Any], inputs: list[Tensor], simplify: bool = True
+) -> fx.GraphModule:
     """Record the operations of ``function``, without those that are unused or repeated."""
     from torch.fx.experimental.proxy_tensor import make_fx
     from torch.fx.passes.dialect.common.cse_pass import CSEPass
 
     graph: fx.GraphModule = make_fx(lambda *args: function(*args))(*inputs)
-    _simplify(graph.graph)
-    mutates = any(
-        getattr(getattr(n.target, "_schema", 0), "is_mutable", 0) for n in graph.graph.nodes
-    )
-    if not mutates:  # Two equal tensors may be merged only if neither is written to later.
-        merged: Any = CSEPass()(graph)
-        graph = merged.graph_module
-    graph.recompile()
+    if simplify:
+        _simplify(graph.graph)
+        if not _writes(graph):  # Two equal tensors may be merged only if neither is written to.
+            merged: Any = CSEPass()(graph)
+            graph = merged.graph_module
+        graph.recompile()
     return graph
+
+
+def without_writes(graph: fx.GraphModule, inputs: list[Tensor]) -> fx.GraphModule:
+    """Return a graph that gives the same results, writes to no tensor and assumes no strides."""
+    from torch._decomp import get_decompositions
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    aten = torch.ops.aten
+    # BatchNorm writes to its statistics without declaring it. Spelled out, it does.
+    table = get_decompositions([aten.native_batch_norm, aten.native_batch_norm_backward])
+    if any(node.target in table for node in graph.graph.nodes):
+        graph = make_fx(graph, table)(*map(torch.clone, inputs))  # type: ignore[arg-type]
+    if _writes(graph):
+        graph = make_fx(torch.func.functionalize(graph))(*map(torch.clone, inputs))
+    pure = fx.GraphModule(graph, copy.deepcopy(graph.graph))
+    for node in pure.graph.nodes:
+        if node.target in (aten.clone.default, aten.detach.default, aten.alias.default):
+            node.replace_all_uses_with(node.args[0])
+        elif node.target in (aten.view.default, aten._unsafe_view.default):
+            node.target = aten.reshape.default
+        elif node.target is aten.copy.default:
+            node.target, node.args = _as_like, node.args[:2]
+    pure.graph.eliminate_dead_code()
+    pure.recompile()
+    return pure
+
+
+def _as_like(like: Tensor, values: Tensor) -> Tensor:
+    return values.to(like.device, like.dtype).expand(like.shape)
+
+
+def _writes(graph: fx.GraphModule) -> bool:
+    schemas = (getattr(node.target, "_schema", None) for node in graph.graph.nodes)
+    return any(schema is not None and schema.is_mutable for schema in schemas)
 
 
 def _simplify(graph: fx.Graph) -> None:
@@ -75,6 +115,7 @@ def compile_graph(graph: fx.GraphModule, inputs: list[Tensor]) -> Callable[..., 
         "compile_threads": 1,
         "pattern_matcher": False,
         "size_asserts": False,
+        "cpp.cxx": (None, cpp_compiler()),
     }
     if torch.backends.cpu.get_cpu_capability().startswith("AVX"):
         # 256-bit code compiled and ran faster than 512-bit on these small tensors. Every
@@ -86,9 +127,3 @@ def compile_graph(graph: fx.GraphModule, inputs: list[Tensor]) -> Callable[..., 
         compiled: Callable[..., Sequence[Tensor]] = _inductor.compile(graph, inputs, options)  # type: ignore[arg-type]
         compiled(*inputs)
     return compiled
-
-
-def headline(error: BaseException) -> str:
-    """Return the start of an error's message, on one line."""
-    first = str(error).strip().split("\n")[0].split(". ")[0]
-    return first[:200] or type(error).__name__

@@ -1,121 +1,196 @@
-"""One step of one run as a pure function, from a carry to the next.
+"""One step of one run, from a carry to the next."""
 
-A carry is a flat dict of tensors: "x", "y", and the rule's state as "x.*", "y.*" and "shared.*".
-"""
-
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ncpl.engine.layout import ProblemError
+from ncpl.engine.faults import ProblemError
+from ncpl.engine.layout import Layout
 from ncpl.engine.model import Model
+from ncpl.engine.objective import Objective
+from ncpl.engine.seeding import drawing, stream
+from ncpl.optim.arithmetic import squared_norm
+from ncpl.optim.derivatives import Evaluation
 from ncpl.optim.game import Game, Gradients, Player, State
+from ncpl.optim.options import StepOptions
+from ncpl.optim.play import play
 from ncpl.optim.rules import Rule
 
-Carry = dict[str, Tensor]
-#: ``(x, y, sample, players) -> gradients``, where players is "x", "y" or "xy".
-Differentiate = Callable[[Tensor, Tensor, Any, str], Sequence[Tensor]]
+
+class Carry(NamedTuple):
+    """All the tensors that a step hands to the next."""
+
+    x: list[Tensor]
+    y: list[Tensor]
+    x_states: list[State]
+    y_states: list[State]
+    shared: State
+    #: In a batch, by path: what each run has of its own in the model, such as buffers.
+    kept: dict[str, Tensor]
+
+    def outputs(self) -> tuple[list[Tensor], list[Tensor]]:
+        """Return the drawn or averaged iterate, or else the last one."""
+        x, y = (
+            [state.get("output", piece) for piece, state in zip(*pair, strict=True)]
+            for pair in ((self.x, self.x_states), (self.y, self.y_states))
+        )
+        return x, y
 
 
 @dataclass(frozen=True)
 class Oracle:
     """Where a step's gradients come from."""
 
-    model: Model
-    differentiate: Differentiate
-    #: The step's samples by slot. The i-th gradients of x and y use slot i if they share a batch,
+    objective: Objective
+    #: The step's sample in a slot. The i-th gradients of x and y use slot i if they share a batch,
     #: and slots 2i and 2i + 1 if not.
     sample: Callable[[int], Any]
     shared_batch: bool
-    uniform: Tensor | float = 0.0
+    uniform: Callable[[], Tensor | float] = float
 
 
-def first_carry(rule: Rule, x: Tensor, y: Tensor) -> Carry:
-    """Return the carry at step 0."""
-    return _pack(x, y, rule.start("x", x), rule.start("y", y), rule.start_shared(x))
+class Step(NamedTuple):
+    """What a step gave."""
+
+    carry: Carry
+    #: The first gradient of each player that took one.
+    gradients: dict[str, Gradients]
+    calls: int
+
+    def squares(self) -> Tensor:
+        """Return the squared norms of the two gradients."""
+        zero = self.carry.x[0].new_zeros(())
+        return torch.stack([squared_norm(self.gradients.get(p, [])).to(zero) for p in "xy"])
 
 
-def take_step(rule: Rule, carry: Carry, oracle: Oracle) -> tuple[Carry, Tensor]:
-    """Return the next carry, and the squared norms of the first gradient of each player."""
-    game = _PureGame(rule, carry, oracle)
-    rule.advance(game)
-    after = _pack(*game.position, game.x.states[0], game.y.states[0], game.shared)
-    if changed := [k for k in after if k not in carry or after[k].shape != carry[k].shape]:
-        raise ProblemError(
-            f"A step changed the shape of, or added, {', '.join(changed)}. Keep every shape, "
-            "and create each state entry in init_x, init_y or init_shared."
-        )
-    norms = [game.seen.get(player, carry[player][:0]).square().sum() for player in "xy"]
-    return {key: after[key] for key in carry}, torch.stack(norms)
+def first_carry(rule: Rule, model: Model, joined: bool = False) -> Carry:
+    """Return the carry at step 0, with one piece for each player if ``joined``."""
+    x, y = model.start_x, model.start_y
+    if joined:
+        x, y = model.x.join(x), model.y.join(y)
+    with drawing(stream(model.seed, "rule")):
+        torch.set_default_dtype(model.dtype)
+        x_states = [_as_tensors(rule.start("x", piece.clone()), model) for piece in x]
+        y_states = [_as_tensors(rule.start("y", piece.clone()), model) for piece in y]
+        return Carry(x, y, x_states, y_states, _as_tensors(rule.start_shared(x[0]), model), {})
 
 
-def cost(rule: Rule, model: Model, shared_batch: bool) -> tuple[int, int]:
-    """Return the gradient calls and the samples that one step takes, found with dummy gradients."""
-    slots = {0}
-
-    def ones(x: Tensor, y: Tensor, sample: Any, players: str) -> list[Tensor]:
-        return [torch.ones_like(x if player == "x" else y) for player in players]
-
-    carry = first_carry(rule, *next(iter(model.starts.values())))
-    game = _PureGame(rule, carry, Oracle(model, ones, slots.add, shared_batch))
-    rule.advance(game)
-    return game.calls_x + game.calls_y, max(slots) + 1
+def take_step(rule: Rule, options: StepOptions, carry: Carry, oracle: Oracle) -> Step:
+    """Take a step with a rule that ``Rule.at`` returned. The carry is left as it is."""
+    game = PureGame(rule, options, carry, oracle)
+    play(rule, game)
+    x_states = list(map(_like, game.x.states, carry.x_states))
+    y_states = list(map(_like, game.y.states, carry.y_states))
+    shared = _like(game.shared, carry.shared)
+    after = Carry(game.x.tensors, game.y.tensors, x_states, y_states, shared, carry.kept)
+    return Step(after, game.first, game.calls)
 
 
 class _PurePlayer(Player):
-    def __init__(self, name: str, rule: Rule, carry: Carry, model: Model) -> None:
-        super().__init__([rule], [carry[name]], [_section(carry, name)])
-        self._name, self._model = name, model
+    def __init__(
+        self,
+        rule: Rule,
+        options: StepOptions,
+        pieces: list[Tensor],
+        states: list[State],
+        model: Model,
+        layout: Layout,
+    ) -> None:
+        tensors = [piece if rule.elementwise else piece.clone() for piece in pieces]
+        states = [_writable(rule, state) for state in states]
+        super().__init__([rule] * len(pieces), [options] * len(pieces), tensors, states)
+        self._model, self._layout = model, layout
 
-    def _write(self, index: int, tensor: Tensor, changes: State) -> None:
-        if tensor is not self.tensors[0]:
-            tensor = self._model.project(self._name, tensor)
-        self.tensors[0], self.states[0] = tensor, self.states[0] | changes
+    def from_leaves(self, gradients: Gradients) -> Gradients:
+        if len(gradients) == len(self.tensors):
+            return gradients
+        pairs = zip(gradients, self._layout.shapes.values(), strict=True)
+        zeros = self.tensors[0].new_zeros
+        return [*self._layout.join([zeros(shape) if g is None else g for g, shape in pairs])]
+
+    def to_leaves(self, vector: Gradients) -> Gradients:
+        if len(vector) == len(self._layout.sizes):
+            return vector
+        return (
+            [None] * len(self._layout.sizes)
+            if vector[0] is None
+            else [*self._layout.split([vector[0]])]
+        )
+
+    def _write(self, index: int, tensor: Tensor) -> None:
+        self.tensors[index] = tensor
+
+    def _settle(self) -> None:
+        self.tensors = self._model.project(self._layout, self.tensors)
 
 
-class _PureGame(Game):
-    def __init__(self, rule: Rule, carry: Carry, oracle: Oracle) -> None:
-        x, y = (_PurePlayer(name, rule, carry, oracle.model) for name in "xy")
-        super().__init__(x, y, _section(carry, "shared"))
-        self._oracle = oracle
-        self.seen: dict[str, Tensor] = {}
+class PureGame(Game):
+    """A game that starts from a carry, and changes none of its tensors."""
 
-    @property
-    def position(self) -> tuple[Tensor, Tensor]:
-        return self.x.tensors[0], self.y.tensors[0]
-
-    def _differentiate(self, x: bool, y: bool) -> tuple[Gradients, Gradients]:
-        oracle = self._oracle
-        found: State = {}
-        slots = (self.calls_x, self.calls_y)
-        if not oracle.shared_batch:
-            slots = (2 * self.calls_x, 2 * self.calls_y + 1)
-        samples = {
-            p: oracle.sample(s) for p, s, asked in zip("xy", slots, (x, y), strict=True) if asked
-        }
-        together = x and y and samples["x"] is samples["y"]
-        for players in ["xy"] if together else samples:
-            gradients = oracle.differentiate(*self.position, samples[players[0]], players)
-            found |= dict(zip(players, gradients, strict=True))
-        self.seen = found | self.seen
-        return [found["x"]] if x else [], [found["y"]] if y else []
+    def __init__(self, rule: Rule, options: StepOptions, carry: Carry, oracle: Oracle) -> None:
+        model = oracle.objective.model
+        x = _PurePlayer(rule, options, carry.x, carry.x_states, model, model.x)
+        y = _PurePlayer(rule, options, carry.y, carry.y_states, model, model.y)
+        super().__init__(x, y, _writable(rule, carry.shared))
+        self._oracle, self._model, self._options = oracle, model, options
+        self._sample = functools.cache(oracle.sample)
 
     def draw(self) -> Tensor | float:
-        return self._oracle.uniform
+        return self._oracle.uniform()
 
     def gap(self, centre: list[Tensor], l: float) -> Tensor | None:
-        return self._oracle.model.gap(*self.position, centre[0], l)
+        model, problem = self._model, self._model.problem
+        if not problem.defines("proximal_gap") or self._options.decays:
+            return None
+        point = model.x.player(centre)
+        return model.call(
+            lambda x, y: problem.proximal_gap(x, y, point, l), self.x.tensors, self.y.tensors
+        )
+
+    def _evaluate(self, players: str) -> Iterator[tuple[str, Evaluation]]:
+        slots = {"x": self.calls_x, "y": self.calls_y}
+        if not self._oracle.shared_batch:
+            slots = {"x": 2 * self.calls_x, "y": 2 * self.calls_y + 1}
+        samples = {player: self._sample(slots[player]) for player in players}
+        together = players == "xy" and samples["x"] is samples["y"]
+        for own in [players] if together else players:
+            yield own, self._oracle.objective(self.x.tensors, self.y.tensors, samples[own[0]])
+
+    def _differentiate(self, evaluation: Evaluation, players: str) -> dict[str, Gradients]:
+        return evaluation.gradients(players, retain=self._oracle.objective.predicts)
 
 
-def _section(carry: Carry, name: str) -> State:
-    prefix = f"{name}."
-    return {key.removeprefix(prefix): t for key, t in carry.items() if key.startswith(prefix)}
+def _writable(rule: Rule, state: State) -> State:
+    return {key: value if rule.elementwise else value.clone() for key, value in state.items()}
 
 
-def _pack(x: Tensor, y: Tensor, of_x: State, of_y: State, shared: State) -> Carry:
-    sections = {"x": of_x, "y": of_y, "shared": shared}
-    states = {f"{name}.{k}": t for name, state in sections.items() for k, t in state.items()}
-    return {"x": x, "y": y, **states}
+def _as_tensors(state: dict[str, Any], model: Model) -> State:
+    for key, value in state.items():
+        if not isinstance(value, Tensor | int | float):
+            raise ProblemError(
+                f"The rule's state entry {key!r} is a {type(value).__name__}. In a sweep, each "
+                "entry is one tensor or number: give each its own key, and start it at zeros."
+            )
+    return {key: torch.as_tensor(value, device=model.device) for key, value in state.items()}
+
+
+def _like(state: dict[str, Any], before: State) -> State:
+    """Return a state as tensors, in the order and the precision that it had."""
+    if added := state.keys() ^ before.keys():
+        raise ProblemError(
+            f"A step added or removed the state entry {added.pop()!r}. "
+            "Create each entry in init_x, init_y or init_shared."
+        )
+    after = {}
+    for key, old in before.items():
+        new = state[key]
+        if not isinstance(new, Tensor):
+            new = torch.as_tensor(new, device=old.device)
+        if new.dtype != old.dtype and old.is_floating_point():
+            new = new.to(old.dtype)
+        after[key] = new
+    return after

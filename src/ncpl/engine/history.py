@@ -1,15 +1,10 @@
-"""Records a batch's curves in fixed memory, and notices where a run blows up."""
+"""Keeps a batch's curves in fixed memory."""
 
 import random
-from collections.abc import Callable
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from ncpl.engine.batch import Arrays, Batch
-
-Metrics = Callable[[Tensor, Tensor], dict[str, Tensor]]
 
 
 def recorded_steps(steps: int, rows: int) -> np.ndarray:
@@ -30,57 +25,47 @@ def recorded_steps(steps: int, rows: int) -> np.ndarray:
 class Recorder:
     """The rows of every run. ``arrays`` is its whole state, with the runs along the first axis."""
 
-    def __init__(self, batch: Batch, metrics: Metrics, x: Tensor, y: Tensor) -> None:
-        self._metrics, self._limit = metrics, batch.diverge_above
+    def __init__(self, batch: Batch, measured: list[str]) -> None:
         self._steps = recorded_steps(batch.steps, batch.rows)
-        self._names = ["grad_x_norm", "grad_y_norm", *metrics(x[:1], y[:1])]
-        runs, columns = len(x), len(self._names)
+        self._names = ["gradient_calls", "grad_x_norm", "grad_y_norm", *measured]
+        runs, columns = len(batch.seeds), len(self._names)
         self.arrays: Arrays = {
             "table": np.full((runs, len(self._steps), columns), np.nan),
             "diverged_at": np.full(runs, -1),
             "last_row": np.full((runs, columns), np.nan),
-            "last_x": x.cpu().numpy().copy(),
-            "last_y": y.cpu().numpy().copy(),
         }
 
     @property
-    def all_diverged(self) -> bool:
-        return bool((self.arrays["diverged_at"] >= 0).all())
+    def running(self) -> np.ndarray:
+        """Which runs have not diverged."""
+        return self.arrays["diverged_at"] < 0
 
-    def add(self, first: int, xs: list[Tensor], ys: list[Tensor], squares: list[Tensor]) -> None:
-        """Take the iterates and squared gradient norms of consecutive steps, from ``first``."""
-        arrays, norms = self.arrays, np.sqrt(torch.stack(squares).cpu().numpy())
-        low, high = np.searchsorted(self._steps, [first, first + len(xs)])
-        if kept := (self._steps[low:high] - first).tolist():
-            rows = self._rows(
-                norms[kept].reshape(-1, 2), [xs[i] for i in kept], [ys[i] for i in kept]
-            )
-            arrays["table"][:, low:high] = rows.reshape(len(kept), len(xs[0]), -1).swapaxes(0, 1)
+    def due(self, first: int, end: int) -> list[int]:
+        """Return the steps in [first, end) that get a row."""
+        low, high = np.searchsorted(self._steps, [first, end])
+        steps: list[int] = self._steps[low:high].tolist()
+        return steps
 
-        blown = ~(norms <= self._limit).all(axis=2)  # True for NaN too.
-        for run in np.flatnonzero(blown.any(axis=0) & (arrays["diverged_at"] < 0)):
-            i = int(blown[:, run].argmax())
-            x, y = xs[i][run], ys[i][run]
-            arrays["diverged_at"][run] = first + i
-            arrays["last_row"][run] = self._rows(norms[i, run][None], [x[None]], [y[None]])[0]
-            arrays["last_x"][run], arrays["last_y"][run] = x.cpu().numpy(), y.cpu().numpy()
+    def write(self, first: int, rows: np.ndarray) -> None:
+        """Take the rows that are due from step ``first`` on, by row, run and column."""
+        low = int(np.searchsorted(self._steps, first))
+        self.arrays["table"][:, low : low + len(rows)] = rows.swapaxes(0, 1)
+
+    def end(self, run: int, step: int, row: np.ndarray) -> None:
+        """Take the row at which a run blew up."""
+        self.arrays["diverged_at"][run], self.arrays["last_row"][run] = step, row
 
     def diverged_at(self, run: int) -> int | None:
         """Return the step at which a run blew up, if it did."""
         step = int(self.arrays["diverged_at"][run])
         return step if step >= 0 else None
 
-    def history(self, run: int, calls_per_step: int) -> Arrays:
-        """Return a run's columns. A diverged run ends with the step at which it blew up."""
+    def history(self, run: int, before: int) -> Arrays:
+        """Return a run's rows before a step. A diverged run ends where it blew up."""
         steps, table = self._steps, self.arrays["table"][run]
         if (end := self.diverged_at(run)) is not None:
             table = np.vstack([table[steps < end], self.arrays["last_row"][run]])
             steps = np.append(steps[steps < end], end)
-        columns = dict(zip(self._names, table.T.copy(), strict=True))
-        return {"step": steps, "gradient_calls": steps * calls_per_step, **columns}
-
-    def _rows(self, norms: np.ndarray, xs: list[Tensor], ys: list[Tensor]) -> np.ndarray:
-        if len(self._names) == 2:
-            return norms
-        values = self._metrics(torch.cat(xs), torch.cat(ys)).values()
-        return np.column_stack([norms, *(v.cpu().numpy() for v in values)])
+        columns = dict(zip(self._names, table[steps < before].T.copy(), strict=True))
+        columns["gradient_calls"] = columns["gradient_calls"].astype(np.int64)
+        return {"step": steps[steps < before], **columns}

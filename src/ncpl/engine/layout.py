@@ -1,55 +1,71 @@
-"""Turns a player (a tensor, a dict of tensors or a module) into one flat vector, and back."""
+"""A player (a tensor, a dict of tensors or a module) as a list of tensors, and back."""
 
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from ncpl.engine.faults import ProblemError
 
-class ProblemError(ValueError):
-    """A problem's or a rule's code breaks the contract of its base class."""
+__all__ = ["Layout", "ProblemError"]
 
 
 class Layout:
-    """The names and shapes of one player's tensors."""
+    """The names and shapes of one player's trainable tensors.
+
+    A list of *pieces* holds either those tensors, or one vector that joins them all.
+    """
 
     def __init__(self, name: str, player: Any) -> None:
         self.name = name
         self.module = player if isinstance(player, nn.Module) else None
-        self.is_tensor = isinstance(player, Tensor)
-        self.shapes = {key: tensor.shape for key, tensor in self._tensors(player).items()}
+        self._is_tensor = isinstance(player, Tensor)
+        named = self._named(player)
+        self.shapes = {key: tensor.shape for key, tensor in named.items()}
         self.sizes = [shape.numel() for shape in self.shapes.values()]
+        #: A module's own parameters.
+        self.params = list(named.values()) if self.module is not None else []
 
-    def flatten(self, player: Any) -> Tensor:
-        """Join the player's trainable tensors."""
-        tensors = self._tensors(player)
-        shapes = {key: tensor.shape for key, tensor in tensors.items()}
+    def tensors(self, player: Any) -> list[Tensor]:
+        """Return the trainable tensors of a player of this layout."""
+        named = self._named(player)
+        shapes = {key: tensor.shape for key, tensor in named.items()}
         if shapes != self.shapes:
             raise ProblemError(
                 f"{self.name} changed shape, from {self.shapes} to {shapes}. "
                 "Keep the shapes the same for every seed, and in a projection."
             )
-        return torch.cat([tensors[key].reshape(-1) for key in self.shapes])
+        return [named[key] for key in self.shapes]
 
-    def named(self, flat: Tensor) -> dict[str, Tensor]:
-        """Return views of a flat vector, by name."""
-        pieces = flat.split(self.sizes) if len(self.sizes) > 1 else [flat]
-        return {k: t.view(shape) for (k, shape), t in zip(self.shapes.items(), pieces, strict=True)}
+    def player(self, pieces: list[Tensor]) -> Any:
+        """Return the tensor, or else the dict of tensors, that some pieces hold."""
+        tensors = self.split(pieces)
+        return tensors[0] if self._is_tensor else dict(zip(self.shapes, tensors, strict=True))
 
-    def unflatten(self, flat: Tensor) -> Any:
-        """Return the tensor, or else the dict of tensors, that a flat vector holds."""
-        named = self.named(flat)
-        return named[""] if self.is_tensor else named
+    def join(self, tensors: list[Tensor], count: int = 1) -> list[Tensor]:
+        """Return ``count`` pieces: the tensors themselves, or one vector."""
+        return tensors if len(tensors) == count else [torch.cat([t.reshape(-1) for t in tensors])]
+
+    def split(self, pieces: list[Tensor]) -> list[Tensor]:
+        """Return the player's tensors, as views of the pieces."""
+        if len(pieces) == len(self.sizes):
+            return pieces
+        parts = zip(pieces[0].split(self.sizes), self.shapes.values(), strict=True)
+        return [part.view(shape) for part, shape in parts]
 
     def fixed(self) -> dict[str, Tensor]:
         """Return what a module holds besides trainable parameters: buffers and frozen weights."""
         if self.module is None:
             return {}
-        frozen = {k: p for k, p in self.module.named_parameters() if not p.requires_grad}
+        frozen = {k: p for k, p in self.module.named_parameters() if k not in self.shapes}
         return frozen | dict(self.module.named_buffers())
 
-    def _tensors(self, player: Any) -> dict[str, Tensor]:
+    def _named(self, player: Any) -> dict[str, Tensor]:
         if isinstance(player, nn.Module):
+            if any(map(nn.parameter.is_lazy, player.parameters())):
+                raise ProblemError(
+                    f"{self.name} has a lazy layer without weights. Call it once in start."
+                )
             tensors: Any = {k: p for k, p in player.named_parameters() if p.requires_grad}
         else:
             tensors = {"": player} if isinstance(player, Tensor) else player

@@ -1,101 +1,142 @@
-"""A problem as the engine sees it: functions of two flat vectors, on the run's device."""
+"""One seed's problem and players, and calls of the problem at a given position."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import torch
-from torch import Tensor, nn
-from torch.utils._pytree import tree_map
+from torch import Tensor
 
 from ncpl.engine.batch import Batch
-from ncpl.engine.layout import Layout, ProblemError
+from ncpl.engine.copies import duplicate
+from ncpl.engine.faults import Obstacle, ProblemError
+from ncpl.engine.layout import Layout
+from ncpl.engine.placement import Placement
 from ncpl.engine.seeding import drawing
+from ncpl.optim.memory import Memory, is_large, walk
+from ncpl.problems import Problem
 
 T = TypeVar("T")
 
 
 class Model:
-    """Builds a batch's problem and its starting points, and calls the problem on flat vectors."""
+    """The user's own objects, as a plain loop would hold them after ``start(seed)``."""
 
-    def __init__(self, batch: Batch) -> None:
-        self.dtype, self.device = batch.dtype, batch.device
-        with drawing(0):
-            self.problem = batch.make_problem()
-        starts = {seed: self._start(seed) for seed in dict.fromkeys(batch.seeds)}
-        # Only now, so that ``start`` saw its data in float64 on the CPU.
-        for name, value in vars(self.problem).items():
-            setattr(self.problem, name, self.place(value))
-        first = starts[batch.seeds[0]]
-        self.x, self.y = Layout("x", first[0]), Layout("y", first[1])
-        self.starts = {
-            seed: (self.x.flatten(x).detach(), self.y.flatten(y).detach())
-            for seed, (x, y) in starts.items()
-        }
-        self._holder = _Holder({p.name: p.module for p in (self.x, self.y) if p.module is not None})
-
-    def place(self, tree: Any) -> Any:
-        """Move the tensors and modules in a nested value to the run's device and precision."""
-
-        def move(leaf: Any) -> Any:
-            if isinstance(leaf, nn.Module) or (torch.is_tensor(leaf) and leaf.is_floating_point()):
-                return leaf.to(self.device, self.dtype)
-            return leaf.to(self.device) if isinstance(leaf, Tensor) else leaf
-
-        return tree_map(move, tree)
-
-    def call(self, function: Callable[[Any, Any], T], x: Tensor, y: Tensor) -> T:
-        """Call ``function`` with both players in the form that ``start`` gave them."""
-        players = []
-        weights: dict[str, Tensor] = {}
-        for layout, flat in ((self.x, x), (self.y, y)):
-            if layout.module is None:
-                players.append(layout.unflatten(flat))
-            else:
-                players.append(layout.module)
-                weights |= {f"{layout.name}.{k}": w for k, w in layout.named(flat).items()}
-        if not weights:
-            return function(*players)
-        result: T = torch.func.functional_call(self._holder, weights, (function, *players))
-        return result
-
-    def value(self, x: Tensor, y: Tensor, sample: Any) -> Tensor:
-        """Return F(x, y; sample)."""
-        problem = self.problem
-        return self.call(
-            lambda a, b: problem.objective(problem.predict(a, sample), b, sample), x, y
-        )
-
-    def metrics(self, x: Tensor, y: Tensor) -> dict[str, Tensor]:
-        """Return the problem's metrics as tensors."""
-        values = self.call(self.problem.metrics, x, y)
-        return {name: torch.as_tensor(value).to(x) for name, value in values.items()}
-
-    def gap(self, x: Tensor, y: Tensor, centre: Tensor, l: float) -> Tensor | None:
-        """Return the exact gap of a Catalyst subproblem, if the problem has one."""
-        gap, point = self.problem.proximal_gap, self.x.unflatten(centre)
-        return self.call(lambda a, b: gap(a, b, point, l), x, y)
-
-    def project(self, player: str, flat: Tensor) -> Tensor:
-        """Project a player onto its constraint set, if it has one."""
-        if not self.problem.defines(f"project_{player}"):
-            return flat
-        layout: Layout = getattr(self, player)
-        return layout.flatten(getattr(self.problem, f"project_{player}")(layout.unflatten(flat)))
-
-    def fixed(self) -> dict[str, Tensor]:
-        """Return the players' buffers and frozen weights, which live outside the flat vectors."""
-        return {f"{p.name}.{k}": t for p in (self.x, self.y) for k, t in p.fixed().items()}
-
-    def _start(self, seed: int) -> Any:
-        with drawing(seed):
-            start = self.problem.start(seed)
+    def __init__(self, problem: Problem, seed: int, placement: Placement) -> None:
+        self.problem, self.seed, self.placement = problem, seed, placement
+        self.dtype, self.device = placement.dtype, placement.device
+        with drawing(seed), torch.enable_grad():
+            start = problem.start(seed)
         if not isinstance(start, tuple | list) or len(start) != 2:
             raise ProblemError(f"start must return the pair (x, y), but it gave {start!r:.80}.")
-        return self.place(start)
+        players = list(start)
+        for name, player in zip("xy", players, strict=True):
+            Layout(name, player)  # Names a player of the wrong kind before anything moves it.
+        # Only now, so that ``start`` saw its data in float64 on the CPU.
+        placement.put({"players": players, "self": problem})
+        self.x, self.y = Layout("x", players[0]), Layout("y", players[1])
+        if set(self.x.params) & set(self.y.params):
+            raise ProblemError(
+                "x and y share a trainable parameter. Let one player own the shared layer, and "
+                "pass its output to the other in objective."
+            )
+        self.start_x, self.start_y = (
+            [t.detach().clone(memory_format=torch.contiguous_format) for t in own.tensors(player)]
+            for own, player in zip((self.x, self.y), players, strict=True)
+        )
+        #: Where the user's code can keep state, by the name that messages give it.
+        self.roots: dict[str, Any] = {"x": self.x.module, "y": self.y.module, "self": problem}
+        #: What stands in each module for its parameters, while a step is traced or vectorised.
+        self._stand_ins: dict[str, list[Tensor]] | None = None
 
+    def memory(self) -> Memory:
+        """Note all that the problem and the players hold, other than trainable parameters."""
+        return Memory(self.roots, self.x.params + self.y.params, self.fixed().values())
 
-class _Holder(nn.ModuleDict):
-    """Lets ``functional_call`` swap the players' weights around any function."""
+    @contextlib.contextmanager
+    def unchanged(self) -> Iterator[Memory]:
+        """Undo afterwards whatever the user's code does to the problem and the players."""
+        memory, stand_ins = self.memory(), self._stand_ins
+        try:
+            yield memory
+        finally:
+            lost, self._stand_ins = memory.restore(), stand_ins
+        if lost:
+            raise LargeChange(f"it changes the large array {lost[0]} in place")
 
-    def forward(self, function: Callable[..., Any], *players: Any) -> Any:
+    def install(self, values: Mapping[str, Any]) -> None:
+        """Replace what the problem and the players hold, by path."""
+        if values:
+            walk(self.roots, values.get)
+
+    def borrow(self, values: Mapping[str, Any]) -> None:
+        """Install some values, and bind by replacing parameters until ``unchanged`` ends.
+
+        Setting ``.data`` is what a plain loop does, but a trace or ``vmap`` cannot follow it.
+        """
+        self._stand_ins = {"x": self.x.params, "y": self.y.params}
+        self.install(values)
+
+    def bind(self, layout: Layout, tensors: list[Tensor]) -> tuple[Any, list[Tensor]]:
+        """Return a player that holds these values, and the tensors that it computes with."""
+        if layout.module is None:
+            return layout.player(tensors), tensors
+        if self._stand_ins is None:
+            for param, tensor in zip(layout.params, tensors, strict=True):
+                param.data = tensor
+            return layout.module, layout.params
+        swaps = dict(zip(map(id, self._stand_ins[layout.name]), tensors, strict=True))
+        walk(self.roots, lambda _, value: swaps.get(id(value), value))
+        self._stand_ins[layout.name] = tensors
+        return layout.module, tensors
+
+    def call(self, function: Callable[[Any, Any], T], x: list[Tensor], y: list[Tensor]) -> T:
+        """Call ``function`` with copies of both players, in the form that ``start`` gave them."""
+        players = [
+            self.bind(layout, layout.split([piece.clone() for piece in pieces]))[0]
+            for layout, pieces in ((self.x, x), (self.y, y))
+        ]
         return function(*players)
+
+    def project(self, layout: Layout, pieces: list[Tensor]) -> list[Tensor]:
+        """Project a player onto its constraint set, if it has one."""
+        method = f"project_{layout.name}"
+        if not self.problem.defines(method):
+            return pieces
+        projected = layout.tensors(getattr(self.problem, method)(layout.player(pieces)))
+        return layout.join([tensor.to(self.dtype) for tensor in projected], len(pieces))
+
+    def fixed(self) -> dict[str, Tensor]:
+        """Return the players' buffers and frozen weights."""
+        return {f"{p.name}.{k}": t for p in (self.x, self.y) for k, t in p.fixed().items()}
+
+
+class LargeChange(Obstacle):
+    """A change that cannot be undone, since the array was too large to keep a copy of."""
+
+
+def models_of(batch: Batch) -> dict[int, Model]:
+    """Return a model for each of a batch's seeds. They share their large arrays."""
+
+    def build() -> Problem:
+        with drawing(0), torch.enable_grad():
+            return batch.make_problem()
+
+    seeds, first = list(dict.fromkeys(batch.seeds)), build()
+    problems = [first, *(duplicate(first, share_data=True) or build() for _ in seeds[1:])]
+    placement, shared = Placement(batch.device, batch.dtype), large_arrays(first)
+    models = {seed: Model(p, seed, placement) for seed, p in zip(seeds, problems, strict=True)}
+    if len(seeds) > 1 and (changed := shared.changed()):
+        raise LargeChange(f"start changes the large array {changed[0]} in place")
+    return models
+
+
+def large_arrays(problem: Problem) -> Memory:
+    """Watch a problem's data, which its copies share."""
+    values = Memory({"self": problem}).values
+    return Memory({path: value for path, value in values.items() if is_large(value)})
+
+
+def model_of(batch: Batch) -> Model:
+    """Return a model of its own for the batch's first run."""
+    return models_of(batch.only(0))[batch.seeds[0]]

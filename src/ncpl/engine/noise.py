@@ -1,55 +1,73 @@
-"""Draws a batch's samples a block of steps at a time, once for each distinct seed."""
+"""Draws one seed's samples, a block of steps at a time."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
-from ncpl.engine.layout import ProblemError
+from ncpl.engine.faults import ProblemError
 from ncpl.engine.model import Model
 from ncpl.engine.seeding import drawing, stream
 
 
 class Noise:
-    """A step's random inputs, as a list of tensors whose first axis runs over ``seeds``."""
+    """A step may take several samples, each from a slot of its own."""
 
-    def __init__(self, model: Model, seeds: list[int], slots: int, uniform: bool) -> None:
-        self.seeds = list(dict.fromkeys(seeds))
-        self._model, self._slots, self._uniform = model, slots, uniform
-        self._block = -1
-        self._steps: list[tuple[Tensor, ...]] = []
+    def __init__(self, model: Model, seed: int | None = None) -> None:
+        self._model, self._seed = model, model.seed if seed is None else seed
+        self.length = model.problem.block
+        #: By slot, in order of first use: the index of the block in hand, and its tensors.
+        self.blocks: dict[int, tuple[int, list[Tensor]]] = {}
+        self._structure: Any = None
+        self._uniforms = (-1, torch.empty(0))
 
-    def at(self, step: int) -> tuple[Tensor, ...]:
-        """Return the inputs of a step."""
-        block, offset = divmod(step, self._model.problem.block)
-        if block != self._block:
-            per_seed = [self._draw(seed, block) for seed in self.seeds]
-            columns = [self._model.place(torch.stack(c, 1)) for c in zip(*per_seed, strict=True)]
-            self._block, self._steps = block, list(zip(*(c.unbind() for c in columns), strict=True))
-        return self._steps[offset] if self._steps else ()
+    def block(self, slot: int, index: int) -> list[Tensor]:
+        """Return a block's tensors, whose first axis runs over its steps."""
+        if slot not in self.blocks or self.blocks[slot][0] != index:
+            self.blocks[slot] = index, self._draw(slot, index)
+        return self.blocks[slot][1]
 
-    def unpack(self, inputs: Sequence[Tensor]) -> tuple[list[Any], Tensor | float]:
-        """Split one run's inputs into its samples, by slot, and its uniform number."""
-        uniform = inputs[-1] if self._uniform else 0.0
-        leaves = list(inputs[:-1] if self._uniform else inputs)
-        return tree_unflatten(leaves, self._structure) or [None] * self._slots, uniform
+    def tensors(self, slot: int, step: int) -> list[Tensor]:
+        """Return the tensors of one sample."""
+        index, offset = divmod(step, self.length)
+        return [tensor[offset] for tensor in self.block(slot, index)]
 
-    def _draw(self, seed: int, block: int) -> list[Tensor]:
-        problem, samples = self._model.problem, []
-        for slot in range(self._slots):
-            with drawing(stream(seed, "sample", slot, block)):
-                samples.append(problem.sample(problem.block))
-        leaves, self._structure = tree_flatten([s for s in samples if s is not None])
+    def sample(self, tensors: list[Tensor]) -> Any:
+        """Put a sample's tensors in the form that the problem gave them."""
+        return tree_unflatten(tensors, self._structure) if tensors else None
+
+    def uniforms(self, index: int) -> Tensor:
+        """Return a number in [0, 1) for each step of a block."""
+        if self._uniforms[0] != index:
+            with drawing(stream(self._seed, "output", index)):
+                self._uniforms = index, self._model.placement.move(torch.rand(self.length))
+        return self._uniforms[1]
+
+    def catch_up(self, slots: list[int], step: int) -> None:
+        """Draw every block that the steps before ``step`` drew, for a sampler that remembers."""
+        for index in range(-(-step // self.length)):
+            for slot in slots:
+                self.block(slot, index)
+
+    def _draw(self, slot: int, index: int) -> list[Tensor]:
+        model = self._model
+        if not model.problem.defines("sample"):
+            return []
+        with (
+            drawing(stream(self._seed, "sample", slot, index)),
+            model.placement.on_cpu(model.roots),
+        ):
+            sample = model.problem.sample(self.length)
+        if sample is None:
+            return []
+        leaves, self._structure = tree_flatten(sample)
         for leaf in leaves:
-            if not isinstance(leaf, Tensor) or leaf.shape[:1] != (problem.block,):
+            if not isinstance(leaf, Tensor) or leaf.shape[:1] != (self.length,):
                 got = tuple(leaf.shape) if isinstance(leaf, Tensor) else type(leaf).__name__
                 raise ProblemError(
-                    f"sample({problem.block}) must return tensors whose first axis has length "
-                    f"{problem.block}, one entry a step, but it gave {got}."
+                    f"sample({self.length}) must return tensors whose first axis has length "
+                    f"{self.length}, one entry a step, but it gave {got}."
                 )
-        if self._uniform:
-            with drawing(stream(seed, "output", block)):
-                leaves.append(torch.rand(problem.block))
-        return leaves
+        # Copies, since a sampler may fill the same buffer again for the next slot.
+        return [model.placement.move(leaf.detach()).clone() for leaf in leaves]

@@ -2,8 +2,11 @@
 
 import contextlib
 import hashlib
+import random
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import torch
 
 
@@ -23,9 +26,54 @@ def default_dtype(dtype: torch.dtype) -> Iterator[None]:
         torch.set_default_dtype(before)
 
 
+def seed_torch(seed: int, device: str = "cpu") -> None:
+    """Seed torch's generators for the CPU and for this one device."""
+    torch.default_generator.manual_seed(seed)
+    if device.startswith("cuda"):
+        with torch.cuda.device(device):
+            torch.cuda.manual_seed(seed)
+    elif device.startswith("mps"):
+        torch.mps.manual_seed(seed)
+
+
+def seed_all(seed: int, device: str = "cpu") -> None:
+    """Seed the global generators of torch, NumPy and Python."""
+    seed_torch(seed, device)
+    np.random.seed((seed ^ seed >> 32) % 2**32)
+    random.seed(seed)
+
+
+def global_states(device: str = "cpu") -> dict[str, Any]:
+    """Return the state of each global generator, by the name of its library."""
+    states = [torch.get_rng_state()]
+    if device.startswith(("cuda", "mps")):
+        states.append(torch.get_device_module(device).get_rng_state(device))
+    return {"torch": states, "NumPy": np.random.get_state(), "Python": random.getstate()}
+
+
+@contextlib.contextmanager
+def own_randomness(device: str = "cpu") -> Iterator[None]:
+    """Give the caller's generators back afterwards.
+
+    Meanwhile ``np.random.default_rng()`` takes its entropy from Python's seeded generator.
+    """
+    states = global_states(device)
+    entropy: Any = np.random.bit_generator
+    from_system, entropy.randbits = entropy.randbits, random.getrandbits
+    try:
+        yield
+    finally:
+        entropy.randbits = from_system
+        torch.set_rng_state(states["torch"][0])
+        for state in states["torch"][1:]:
+            torch.get_device_module(device).set_rng_state(state, device)
+        np.random.set_state(states["NumPy"])
+        random.setstate(states["Python"])
+
+
 @contextlib.contextmanager
 def drawing(seed: int) -> Iterator[None]:
-    """Seed the global generator. Draws are float64 on the CPU, so all hardware sees the same."""
-    with torch.random.fork_rng(devices=[]), default_dtype(torch.float64):
-        torch.default_generator.manual_seed(seed)
+    """Seed the global generators. Draws are float64 on the CPU, so all hardware sees the same."""
+    with own_randomness(), default_dtype(torch.float64):
+        seed_all(seed)
         yield

@@ -1,41 +1,22 @@
-"""Steps one run with ordinary autograd, which any problem and rule support."""
+"""Steps one run as a plain loop, which any problem and rule support."""
 
-from collections.abc import Sequence
+import functools
 from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor
 
-from ncpl.engine.batch import Batch
-from ncpl.engine.game import Carry, Oracle, take_step
-from ncpl.engine.model import Model
-from ncpl.engine.noise import Noise
-from ncpl.engine.seeding import stream
+from ncpl.engine import saving
+from ncpl.engine.batch import Arrays, Batch
+from ncpl.engine.game import Carry, Step, first_carry
+from ncpl.engine.history import Recorder
+from ncpl.engine.model import Model, model_of
+from ncpl.engine.plain import PlainRun
+from ncpl.engine.rows import measure, view_of
+from ncpl.engine.seeding import global_states
+from ncpl.optim.memory import Memory, same
 
-
-class Autograd:
-    """Differentiates a model, and keeps its last ``predict`` for as long as that is valid."""
-
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._x = torch.empty(0)
-        self._sample: Any = None
-        self._prediction: list[Any] = []
-
-    def __call__(self, x: Tensor, y: Tensor, sample: Any, players: str) -> Sequence[Tensor]:
-        # Updates never write in place, and we hold the old x, so one address means one value.
-        if x.data_ptr() != self._x.data_ptr() or sample is not self._sample:
-            self._x, self._sample, self._prediction = x.detach().requires_grad_(), sample, []
-        leaves = {"x": self._x, "y": y.detach().requires_grad_("y" in players)}
-        with torch.enable_grad():
-            value = self._model.call(self._objective, leaves["x"], leaves["y"])
-        wanted = [leaves[player] for player in players]
-        return torch.autograd.grad(value, wanted, retain_graph=True, materialize_grads=True)
-
-    def _objective(self, x: Any, y: Any) -> Tensor:
-        problem = self._model.problem
-        self._prediction = self._prediction or [problem.predict(x, self._sample)]
-        return problem.objective(self._prediction[0], y, self._sample)
+_CHUNK_ELEMENTS = 1_000_000  # Large models report their progress more often.
 
 
 class SingleStepper:
@@ -43,26 +24,102 @@ class SingleStepper:
 
     mode = "single"
 
-    def __init__(self, batch: Batch, model: Model, noise: Noise) -> None:
-        (self._rule,), (self._seed,) = batch.rules, batch.seeds
-        self._shared_batch, self._model, self._noise = batch.shared_batch, model, noise
-        self._autograd = Autograd(model)
+    def __init__(self, batch: Batch) -> None:
+        (self._rule,), self._batch = batch.rules, batch
+        self.model = model_of(batch)
+        self.plain = PlainRun(batch, self.model)
+        self._carry, self._calls = first_carry(self._rule, self.model), 0
+        self._at_start = self.model.memory()
+        #: What the model held after the first step, and whether that changed or drew anything.
+        self._paths: set[str] | None = None
+        self._is_pure = False
+        self.recorder = Recorder(batch, list(self._measure(0)))
+        self.chunk = max(1, _CHUNK_ELEMENTS // sum(self.model.x.sizes + self.model.y.sizes))
 
-    def step(self, carry: Carry, step: int) -> tuple[Carry, Tensor]:
-        """Return the next carry and the squared gradient norms."""
-        samples, uniform = self._noise.unpack([t[0] for t in self._noise.at(step)])
-        seed = stream(self._seed, "objective", step)  # For dropout and the like.
-        if self._model.device == "cpu":
-            torch.default_generator.manual_seed(seed)
-        else:
-            torch.manual_seed(seed)
-        oracle = Oracle(
-            self._model, self._autograd, samples.__getitem__, self._shared_batch, uniform
+    def advance(self, first: int, end: int) -> None:
+        """Take and record the steps in [first, end), or until the run blows up."""
+        due = self.recorder.due(first, end)
+        for step in range(first, end):
+            is_last = step == self._batch.steps  # The last row needs the gradients, not the move.
+            measured = self._measure(step) if step in due else None
+            memory = self.model.memory() if is_last or not self._is_pure else None
+            taken = self._take(step, memory)
+            blown = not (taken.squares().sqrt() <= self._batch.diverge_above).all()
+            if memory and (blown or is_last):
+                memory.restore()
+            if blown:
+                self.recorder.end(0, step, self._row(step, taken, measured or self._measure(step)))
+                return
+            if measured is not None:
+                self.recorder.write(step, self._row(step, taken, measured)[None, None])
+            if not is_last:
+                self._carry, self._calls = taken.carry, self._calls + taken.calls
+
+    def run_of(self, run: int) -> tuple[Model, Carry]:
+        """Return a run's model, and its carry where it stands or stopped."""
+        return self.model, self._carry
+
+    def snapshot(self) -> Arrays | None:
+        """Return the run's state, or None if some of it cannot be saved."""
+        memory, changed = self.model.memory().values, self._at_start.changed()
+        if set(memory) != self._paths or not self._repeats:
+            return None
+        held = saving.encode({path: memory[path] for path in changed if path in memory})
+        if held is None:
+            return None
+        slots = self.plain.noise.blocks
+        saved = {"carry": self._carry, "calls": torch.tensor(self._calls)}
+        if any(path.startswith("self.") for path in changed):  # The sampler may have read it.
+            saved["blocks"] = {slot: tensors for slot, (_, tensors) in slots.items()}
+        arrays = saving.to_arrays(saved) | held | {"slots": np.array(list(slots), int)}
+        return {key: array[None] for key, array in arrays.items()}
+
+    def restore(self, snapshot: Arrays, step: int) -> bool:
+        """Continue from a snapshot that was taken before ``step``. Say whether it fits."""
+        arrays, noise = {key: array[0] for key, array in snapshot.items()}, self.plain.noise
+        if "slots" not in arrays:
+            return False
+        self._take(0, self.model.memory())  # Creates what the user's code creates on first use.
+        self._is_pure = False
+        noise.catch_up(arrays["slots"].tolist(), step)
+        blocks = {slot: tensors for slot, (_, tensors) in noise.blocks.items()}
+        saved: dict[str, Any] = saving.from_arrays(
+            {"carry": self._carry, "calls": torch.tensor(0), "blocks": blocks}, arrays
         )
-        after, norms = take_step(self._rule, {k: t[0] for k, t in carry.items()}, oracle)
-        return {key: t[None] for key, t in after.items()}, norms[None]
+        self._carry, self._calls = saved["carry"], int(saved["calls"])
+        noise.blocks = {slot: (i, saved["blocks"][slot]) for slot, (i, _) in noise.blocks.items()}
+        saving.decode_into(self.model, arrays)
+        self._paths = None
+        return True
 
-    def metrics(self, x: Tensor, y: Tensor) -> dict[str, Tensor]:
-        """Return the metrics of several iterates."""
-        rows = [self._model.metrics(*pair) for pair in zip(x, y, strict=True)]
-        return {name: torch.stack([row[name] for row in rows]) for name in rows[0]}
+    def _take(self, step: int, memory: Memory | None) -> Step:
+        if self._is_pure:  # Then the last step's prediction may serve this one.
+            self.plain.seed(step)
+            return self.plain.step(self._carry, step)
+        taken = self.plain.fresh_step(self._carry, step)
+        if self._paths is None and memory is not None:
+            self._paths, states = set(self.model.memory().values), global_states(self.model.device)
+            self.plain.seed(step)
+            self._is_pure = not memory.changed() and same(states, global_states(self.model.device))
+        return taken
+
+    def _measure(self, step: int) -> dict[str, torch.Tensor]:
+        return measure(self.model, view_of(self._carry, self._rule), step)
+
+    def _row(self, step: int, taken: Step, measured: dict[str, torch.Tensor]) -> np.ndarray:
+        for player in {"x", "y"} - taken.gradients.keys():
+            taken.gradients[player] = self.plain.gradient(self._carry, step, player)
+        norms = np.sqrt(taken.squares().cpu().numpy())
+        return np.array([self._calls, *norms, *map(float, measured.values())], float)
+
+    @functools.cached_property
+    def _repeats(self) -> bool:
+        """Whether a step depends only on what can be seen, and not on an iterator or the like."""
+        spare = PlainRun(self._batch, model_of(self._batch))
+        carry, results = first_carry(self._rule, spare.model), []
+        spare.fresh_step(carry, 0)
+        for _ in range(2):
+            memory = spare.model.memory()
+            results.append(spare.fresh_step(carry, 1).squares())
+            memory.restore()
+        return torch.allclose(results[0], results[1], rtol=1e-6, atol=0, equal_nan=True)

@@ -14,7 +14,7 @@ class Problem:
 
     Only ``start`` and ``objective`` are required. Write them for one run, in plain torch. A player
     is a tensor, a dict of tensors or an ``nn.Module``, and every method receives it in the form
-    that ``start`` gave. torch's global generator is seeded before each call that may draw from it.
+    that ``start`` gave. The generators of torch, NumPy and Python are seeded before each call.
     Tensors and modules kept as attributes are moved to the run's device and precision.
     """
 
@@ -38,8 +38,8 @@ class Problem:
         """Return (x₀, y₀)."""
         raise NotImplementedError
 
-    def objective(self, x: Any, y: Any, sample: Any) -> Tensor:
-        """Return F(x, y; sample), a scalar. x arrives as ``predict`` returned it."""
+    def objective(self, x: Any, y: Any, sample: Any) -> Any:
+        """Return F(x, y; sample), or (loss_x, loss_y). x arrives as ``predict`` returned it."""
         raise NotImplementedError
 
     def sample(self, count: int) -> Any:
@@ -57,6 +57,9 @@ class Problem:
     def summary(self, x: Any, y: Any) -> dict[str, float]:
         """Return numbers to record once, at the output iterate. Any code may run here."""
         return {}
+
+    def picture(self, x: Any, y: Any, axes: Any) -> None:
+        """Draw the output iterate, such as a generator's samples, on matplotlib axes."""
 
     def project_x(self, x: Any) -> Any:
         """Project x, a tensor or a dict of its tensors, onto its constraint set."""
@@ -84,4 +87,4 @@ class Problem:
 
     def defines(self, method: str) -> bool:
         """Say whether this problem has its own version of a method."""
-        return getattr(type(self), method) is not getattr(Problem, method)
+        return method in vars(self) or getattr(type(self), method) is not getattr(Problem, method)

@@ -5,19 +5,22 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ncpl.config import targets
 from ncpl.config.job import Job, batch_of
 from ncpl.engine.check import Trial, try_out
-from ncpl.engine.layout import ProblemError
+from ncpl.engine.faults import ProblemError
 from ncpl.errors import InputError
+from ncpl.problems import Problem
 from ncpl.store import Store
 from ncpl.store.checkpoints import Checkpoints
 from ncpl.store.identity import digest, settings_of, without
 
-_BATCH_ELEMENTS = 2_000_000  # Beyond this, a batch's iterates fall out of the caches.
+_BATCH_ELEMENTS = 2_000_000  # Beyond this, a batch's iterates fall out of a CPU's caches.
 _STEP_OVERHEAD_SECONDS = 3e-4
 _SMALLEST_SPLIT = 32
+_TRIED_SEEDS = 3
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,12 @@ def plan(jobs: list[Job], notify: Callable[[str], None]) -> list[Task]:
         trial = _trial(group)
         if trial.obstacle:
             notify(f"{group[0].name} runs one at a time: {trial.obstacle}")
-        most = min(group[0].config["hardware"]["max_batch"], max(1, _BATCH_ELEMENTS // trial.size))
+        for note in trial.notes:
+            notify(f"{group[0].name} {note}")
+        hardware = group[0].config["hardware"]
+        most = hardware["max_batch"]
+        if hardware["device"] == "cpu":
+            most = min(most, max(1, _BATCH_ELEMENTS // trial.size))
         for part in _groups(group, lambda job: saved[job.store].get(job.id)):
             checkpoint = saved[part[0].store].get(part[0].id)
             task = Task(tuple(part), trial.vectorise, trial.step_seconds, checkpoint)
@@ -87,19 +95,41 @@ def _groups(jobs: Iterable[Job], key: Callable[[Job], object]) -> list[list[Job]
 
 def _structure(job: Job) -> str:
     """Digest all that jobs must share to step together."""
-    floats = [f"optimizer.{name}" for name in targets.build(job.config, "optimizer").float_fields()]
+    batch = batch_of([job.config])
+    rule, options = batch.rules[0], batch.options_of(0)
+    # A rule's own field may have an option's name, and then only floats are free.
+    numbers = [name for name in ("weight_decay", "ema_decay", "clip") if name not in vars(rule)]
+    floats = [f"optimizer.{name}" for name in (*rule.float_fields(), *numbers)]
     free = ("seed", "optimizer.name", "optimizer.stepsizes", "protocol.name", *floats)
-    return digest([without(settings_of(job.config), *free), job.store, job.config["hardware"]])
+    # An exact gap is that of f, so a rule that asks for it takes other steps under weight decay.
+    problem: Any = targets.find(job.config, "problem")
+    has_gap = problem.proximal_gap is not Problem.proximal_gap
+    shape = [options.clip is None, has_gap and options.decays]
+    return digest(
+        [without(settings_of(job.config), *free), shape, job.store, job.config["hardware"]]
+    )
 
 
 def _trial(jobs: list[Job]) -> Trial:
+    """Try one job, beside the last and those of a few other seeds."""
+    by_seed = list({job.config["seed"]: job for job in reversed(jobs)}.values())
+    # A login node need not have the device.
+    device = "cpu" if jobs[0].config["hardware"]["slurm"] else None
     for job in jobs[:3] + jobs[-1:]:
+        chosen = {other.id: other.config for other in (job, *by_seed[:_TRIED_SEEDS], jobs[-1])}
         try:
-            return try_out(batch_of([job.config], device="cpu"))
+            trial = try_out(batch_of(list(chosen.values()), device=device))
         except ProblemError as error:
             raise InputError(f"{job.name}: {error}") from error
         except InputError:
             raise
         except Exception:  # That job will fail with this traceback, and stop no other.
+            by_seed = []
             continue
+        if trial.two_losses and any(j.config["optimizer"]["stepsizes"] == "theorem" for j in jobs):
+            raise InputError(
+                f"{job.name}: the theorems are about a single f(x, y), but objective returns two "
+                "losses. Use optimizer.stepsizes=given."
+            )
+        return trial
     return Trial(vectorise=False, obstacle=None, size=1, step_seconds=0.0)
