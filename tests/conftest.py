@@ -15,16 +15,20 @@ torch.set_num_threads(1)
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 
-#: What ``make quick`` runs: tests that start no process and compile nothing, from every layer.
+#: What ``make quick`` runs: the tests whose ids start so. None starts a process or compiles.
 QUICK = (
     "tests/test_layout.py",
     "tests/test_promises.py",
-    "tests/config/test_config.py",
-    "tests/optim/test_methods.py",
-    "tests/paper/test_claims.py",
-    "tests/paper/test_reference.py",
+    "tests/config/test_config.py::test_identity",
+    "tests/engine/test_engine.py::test_a_diverged_run",
+    "tests/optim/test_methods.py::test_steps_match_numpy",
+    "tests/optim/test_methods.py::test_engine_option",
+    "tests/paper/test_claims.py::test_speed",
+    "tests/paper/test_reference.py::test_text_protocol",
     "tests/report/test_looks.py",
-    "tests/store/test_store.py",
+    "tests/report/test_plot.py",
+    "tests/store/test_store.py::test_a_run_holds",
+    "tests/store/test_store.py::test_a_truncated",
 )
 
 

@@ -12,7 +12,7 @@ from ncpl.sweep.stages import Sweep
 COMPOSER = Composer()
 
 
-def fabricate(root, overrides, level, **summary):
+def fabricate(root, overrides, level, picture=None, **summary):
     """Store a sweep's jobs with curves that fall to 10^level(config). None diverges."""
     store = Store.create(root)
     for job in Sweep(COMPOSER, ["steps=100", *overrides]).jobs:
@@ -29,4 +29,5 @@ def fabricate(root, overrides, level, **summary):
             "summary": numbers,
             "provenance": provenance() | {"device": "cpu", "precision": "float64"},
         }
-        store.write(job.id, encoding.finished_run(record, history, {"y": np.zeros(1)}))
+        drawn = None if end is None else picture
+        store.write(job.id, encoding.finished_run(record, history, {"y": np.zeros(1)}, drawn))

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ncpl.errors import StoreError
+from ncpl.errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from ncpl.report.page import Report
@@ -55,6 +55,29 @@ def runs(store: str, filters: list[str], csv: bool) -> None:
 
     found = matching(_load(store), filters)
     print(to_csv(to_frame(found)) if csv else listing(found), end="")
+
+
+def rm(store: str, filters: list[str], yes: bool) -> None:
+    """List the runs that match every filter, and remove them once that is confirmed."""
+    from ncpl.store.upkeep import remove
+
+    def confirm(listing: str) -> bool:
+        print(listing, end="", flush=True)
+        if yes:
+            return True
+        if not sys.stdin.isatty():
+            raise InputError("Nothing was removed, as there is no terminal to ask on. Add --yes.")
+        print("Remove them? [y/N] ", end="", flush=True)
+        return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+    print(remove(store, filters, confirm))
+
+
+def merge(store: str, source: str) -> None:
+    """Copy into the store the runs of another that it lacks."""
+    from ncpl.store import upkeep
+
+    print(upkeep.merge(store, source))
 
 
 def upload(store: str, out: Path, project: str) -> None:

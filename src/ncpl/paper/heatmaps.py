@@ -17,7 +17,7 @@ from ncpl.paper.experiments import GRID_SIZES, METHODS, WGANS, sweep_arguments
 from ncpl.paper.figures import file_name, is_whole, spanning
 from ncpl.report import names
 from ncpl.report.catalogue import Catalogue
-from ncpl.report.drawing import Plot, legend
+from ncpl.report.drawing import Plot, color_scale, legend
 from ncpl.store import Run, ranking
 
 _HATCH: Any = {"facecolor": "0.95", "edgecolor": "0.8", "hatch": "////", "linewidth": 0}
@@ -70,7 +70,7 @@ def _draw(runs: list[Run], figure: Figure) -> pd.DataFrame:
         for setting, own in ranking.group(runs, lambda run: run.setting).items()
     ).sort_values(["method", "tau1", "tau2"])
     whole = table["score"][table["diverged"] + table["failed"] == 0]
-    scale = Normalize(*((whole.min(), whole.max()) if len(whole) else (0, 1)))
+    scale = color_scale(whole, log_scores=True)
     grid = figure.subplots(1, table["method"].nunique(), squeeze=False)[0]
     for axes, (method, cells) in zip(grid, table.groupby("method"), strict=True):
         _draw_cells(axes, cells, scale)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ncpl.report import names
-from ncpl.report.drawing import Panel, Plot, join, legend
+from ncpl.report.drawing import Panel, Plot, is_negative, join, legend
 from ncpl.report.leaderboard import Board, Entry, has_curve
 from ncpl.report.looks import Looks
 from ncpl.store import Run
@@ -66,7 +66,7 @@ def _curves_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
     shown = [board for board in boards if board in largest]
     methods = len({run.optimizer for run in _runs(shown)})
     note = (
-        "Each method's best setting, as in the leaderboard; the mean of log₁₀ over seeds, smoothed "
+        "Each method's best setting, as in the leaderboard; the mean over seeds, smoothed "
         "over 1% of the run, with a band of one standard deviation for up to four methods. "
         "Diverged seeds are left out of the means and marked ×."
     )
@@ -90,12 +90,14 @@ def _draw_curves(boards: list[Board], looks: Looks, figure: Figure) -> pd.DataFr
     for axes, board in zip(grid, boards, strict=False):
         drawable = all(has_curve(run) for run in _runs([board]) if run.status != "failed")
         metric = board.first.criterion if drawable else "grad_norm"
-        panel = Panel(axes, metric, 0.01, x="gradient_calls")
+        log = not drawable or (board.first.log_score and not is_negative(_runs([board]), metric))
+        panel = Panel(axes, metric, 0.01, "gradient_calls", log)
         for entry in board.entries:
             run = entry.runs[0]
             drawn = panel.add(entry.runs, len(board.entries) <= 4, **looks.line(run.optimizer))
             tables.append(drawn.assign(variant=board.variant, setting=names.hyperparameters(run)))
-        axes.set(xlabel="gradient calls", ylabel=looks.log_axis(board.first.problem, metric))
+        name = looks.log_axis if log else looks.metric_name
+        axes.set(xlabel="gradient calls", ylabel=name(board.first.problem, metric))
         axes.set_title(_title(board), fontsize=7)
     for axes in grid[len(boards) :]:
         axes.set_axis_off()

@@ -1,6 +1,7 @@
 """The leaderboard as a table: tidy data, text for reading, and LaTeX for a paper."""
 
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from ncpl.report import latex, names
 from ncpl.report.leaderboard import Board, Entry
 from ncpl.report.looks import Looks
 from ncpl.report.tables import Table, score_text
+from ncpl.store import Run, ranking
 
 _NOT_RESULTS = {"score", "contraction", "l", "mu", "sigma", "delta", "a0", "diverged_at"}
 #: A longer table would not fit on a page, and goes on in another.
@@ -27,8 +29,8 @@ def leaderboard_table(boards: list[Board], looks: Looks) -> Table:
             "best setting": names.hyperparameters(entry.runs[0]),
             "settings tried": entry.settings_tried,
             "gradient calls": entry.calls,
-            "criterion": looks.metric_name(board.first.problem, board.first.criterion),
-            "score": entry.score,
+            "criterion": _criterion(board.first, looks),
+            "score": ranking.shown(entry.runs[0], entry.score),
             "spread": entry.spread,
             "seeds": names.seeds_text(entry.runs) + (", held out" if entry.held_out else ""),
             "other results": _other_results(entry),
@@ -46,9 +48,16 @@ def leaderboard_table(boards: list[Board], looks: Looks) -> Table:
     return Table(data, text, "\n".join([r"% Needs \usepackage{booktabs}.", *tables]))
 
 
+def _criterion(run: Run, looks: Looks) -> str:
+    return looks.score_name(run) + (", higher is better" if run.higher_is_better else "")
+
+
 def _with_spread(entry: Entry) -> str:
-    score = score_text(entry.score)
-    return f"{score} ± {entry.spread:.2f}" if math.isfinite(entry.spread) else score
+    run = entry.runs[0]
+    score = score_text(run, entry.score)
+    if not math.isfinite(entry.spread):
+        return score
+    return f"{score} ± {entry.spread:.2f}" if run.log_score else f"{score} ± {entry.spread:.2g}"
 
 
 def _other_results(entry: Entry) -> str:
@@ -72,10 +81,11 @@ def _pages(boards: list[Board]) -> Iterator[list[Board]]:
 
 def _latex(boards: list[Board], looks: Looks) -> str:
     first = boards[0].first
+    better = "higher" if first.higher_is_better else "lower"
     caption = (
         f"{looks.problem_name(first.problem)}: each method's best setting. The score is "
-        f"{looks.log_axis(first.problem, first.criterion)} over the last tenth of the gradient "
-        "calls, as the mean ± standard deviation over the seeds that completed; lower is better."
+        f"{looks.score_name(first)} over the last tenth of the gradient calls, as the mean ± "
+        f"standard deviation over the seeds that completed; {better} is better."
     )
     if any(entry.held_out for board in boards for entry in board.entries):
         caption += " Seeds marked * took no part in the tuning."
@@ -94,6 +104,7 @@ def _latex(boards: list[Board], looks: Looks) -> str:
 def _latex_row(entry: Entry, looks: Looks) -> str:
     run = entry.runs[0]
     score = _with_spread(entry).replace("−", "-").replace("±", r"\pm").removeprefix("+")
+    score = re.sub(r"e\+?(-?)0*(\d+)", r"\\cdot 10^{\1\2}", score)
     seeds = names.seeds_text(entry.runs).replace(" seeds", "").replace(" seed", "")
     return latex.row(
         [

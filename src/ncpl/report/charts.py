@@ -17,11 +17,11 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from ncpl.display import DASHES
 from ncpl.report import names
 from ncpl.report.catalogue import in_order
-from ncpl.report.drawing import Panel, join, legend
+from ncpl.report.drawing import Panel, color_scale, is_negative, join, legend
 from ncpl.report.leaderboard import spread_of
 from ncpl.report.looks import Looks
 from ncpl.report.selection import Cells
-from ncpl.store import Run
+from ncpl.store import Run, ranking
 
 #: A heat map with more values than this along an axis has no room for numbers or for every tick.
 _MOST_LABELS = 8
@@ -38,7 +38,8 @@ class Chart:
 
     def curves(self, figure: Figure, metric: str, x: str, smooth: float) -> pd.DataFrame:
         """Draw a metric along the runs: its mean over seeds, with a band of one deviation."""
-        log = not self.linear and not any(_is_negative(run, metric) for run in self._runs)
+        plain = any(run.criterion == metric and not run.log_score for run in self._runs)
+        log = not (self.linear or plain or is_negative(self._runs, metric))
         panel = Panel(figure.subplots(), metric, smooth, x, log)
         tables, handles = [], []
         for (value,), runs in self.cells.items():
@@ -85,8 +86,8 @@ class Chart:
     def heat_maps(self, figure: Figure, metric: str) -> pd.DataFrame:
         """Draw a result against two keys. Cells in which a seed was lost say so."""
         table, values = self._results(metric), self._values(0)
-        whole = table["mean"][table["diverged"] + table["failed"] == 0].dropna()
-        scale = Normalize(*((whole.min(), whole.max()) if len(whole) else (0, 1)))
+        whole = table["mean"][table["diverged"] + table["failed"] == 0]
+        scale = color_scale(whole, metric == "score" and self._runs[0].log_score)
         columns = min(2, len(values))
         grid = figure.subplots(math.ceil(len(values) / columns), columns, squeeze=False).ravel()
         rows = dict(zip(self.cells, table.to_dict("records"), strict=True))
@@ -166,7 +167,7 @@ class Chart:
     def _result_name(self, metric: str) -> str:
         run = self._runs[0]
         if metric == "score":
-            return f"score: {self.looks.log_axis(run.problem, run.criterion)}"
+            return f"score: {self.looks.score_name(run)}"
         return self.looks.metric_name(run.problem, metric)
 
     def _value(self, key: str, value: Any) -> str:
@@ -219,8 +220,5 @@ def _setting(runs: list[Run]) -> str:
 
 
 def _result(run: Run, metric: str) -> float | None:
-    return run.summary.get(metric)
-
-
-def _is_negative(run: Run, metric: str) -> bool:
-    return metric in run.history and bool((run.history[metric] < 0).any())
+    value = run.summary.get(metric)
+    return ranking.shown(run, value) if metric == "score" and value is not None else value

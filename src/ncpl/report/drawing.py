@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
@@ -16,6 +17,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from ncpl.report import style
 from ncpl.report.catalogue import code_warning
 from ncpl.store import Run, ranking
+from ncpl.store.scoring import ZERO
 
 _POINTS = 400
 _NOTE_LINE_INCHES = 0.135
@@ -118,6 +120,17 @@ class Panel:
         sums = np.concatenate([[0], np.cumsum(logs)])
         smooth: np.ndarray = (sums[high] - sums[low]) / (high - low)
         return smooth
+
+
+def is_negative(runs: Iterable[Run], metric: str) -> bool:
+    """Say whether a curve of any of the runs goes below zero, and so has no logarithm."""
+    return any(metric in run.history and (run.history[metric] < 0).any() for run in runs)
+
+
+def color_scale(values: pd.Series, log_scores: bool) -> Normalize:
+    """Span some values, but not the scores of exact zeros, which would flatten all the others."""
+    kept = values[values > ZERO] if log_scores else values.dropna()
+    return Normalize(kept.min(), kept.max()) if len(kept) else Normalize(0, 1)
 
 
 def join(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:

@@ -129,4 +129,4 @@ def _score_at(budget: int, run: Run) -> float:
 
 def has_curve(run: Run) -> bool:
     """Say whether the run's criterion was recorded along the way."""
-    return run.criterion == "grad_norm" or run.criterion in run.history
+    return run.measure.has_curve(run.history)

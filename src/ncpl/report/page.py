@@ -15,6 +15,7 @@ from ncpl.report.catalogue import Catalogue
 from ncpl.report.drawing import Plot
 from ncpl.report.figures import missing_commands, output_folder, write_figures
 from ncpl.report.leaderboard import boards
+from ncpl.report.pictures import picture_plots
 from ncpl.report.tables import Table
 from ncpl.store import Run
 
@@ -33,7 +34,8 @@ class Report:
 
     @functools.cached_property
     def plots(self) -> list[Plot]:
-        return list(board_plots(self.boards, self.catalogue.looks))
+        looks = self.catalogue.looks
+        return [*board_plots(self.boards, looks), *picture_plots(self.boards, looks)]
 
     @functools.cached_property
     def tables(self) -> dict[str, Table]:

@@ -117,7 +117,7 @@ def _curve(runs: list[Run], metric: str | None) -> str:
 
 def _result(runs: list[Run], metric: str | None) -> str:
     known = {"score", *(name for run in runs for name in run.summary)}
-    if metric is None and len({run.criterion for run in runs}) > 1:
+    if metric is None and len({run.measure for run in runs}) > 1:
         raise InputError("These runs are scored by different criteria. Name a --metric.")
     if metric is not None and metric not in known:
         raise selection.unknown("result", metric, known)

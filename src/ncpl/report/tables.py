@@ -23,9 +23,12 @@ class Table:
     latex: str = ""
 
 
-def score_text(score: float) -> str:
-    """Write a score, of which a run that was lost has none."""
-    return signed(score) if math.isfinite(score) else ""
+def score_text(run: Run, score: float) -> str:
+    """Write a score in its criterion's own direction. A run that was lost has none."""
+    if not math.isfinite(score):
+        return ""
+    shown = ranking.shown(run, score)
+    return signed(shown) if run.log_score else f"{shown:.4g}".replace("-", "−")
 
 
 def contents_table(runs: list[Run], looks: Looks) -> Table:
@@ -55,12 +58,12 @@ def runs_table(runs: list[Run]) -> Table:
             "seed": run.seed,
             "status": run.status,
             "step": int(run.summary.get("step") or 0),
-            "score": ranking.score_of(run),
+            "score": ranking.shown(run, ranking.score_of(run)),
             "tags": ", ".join(run.config["wandb"]["tags"]),
         }
         for run in runs
     )
-    return Table(data, data.assign(score=data["score"].map(score_text)) if runs else data)
+    return Table(data, data.assign(score=[score_text(r, ranking.score_of(r)) for r in runs]))
 
 
 def provenance_table(runs: list[Run]) -> Table:
