@@ -57,7 +57,9 @@ class BatchedStepper:
         self.chunk = max(1, _CHUNK_ELEMENTS // sum(tensor.numel() for tensor in self._carry))
         self._step = 0
 
-    def prepare(self, wanted: bool | None, notify: Callable[[str], None]) -> None:
+    def prepare(
+        self, wanted: bool | None, notify: Callable[[str], None], phase: Callable[[str], None]
+    ) -> None:
         """Trace the whole batch's step. Compile it if ``wanted``, or if None and that pays."""
         inputs = [t.clone() for t in (*self._constants, *self._carry, *self._feeder.at(self._step))]
         try:
@@ -65,6 +67,7 @@ class BatchedStepper:
                 graph = compiler.trace(self._step_all, inputs)
             self._function = graph.forward
             if wanted or (wanted is None and compiler.pays(graph, self._batch.steps)):
+                phase("compiling")
                 self._function, self.mode = compiler.compile_graph(graph, inputs), "compiled"
         except Exception as error:
             notify(f"steps without compiling: {headline(error)}")

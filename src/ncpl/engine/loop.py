@@ -101,8 +101,7 @@ class Training:
 
     def _run(self, after_chunk: Callable[[], None], phase: Callable[[str], None]) -> None:
         if isinstance(self.stepper, BatchedStepper) and not self.finished:
-            phase("compiling")
-            self.stepper.prepare(self._compile, self._notify)
+            self.stepper.prepare(self._compile, self._notify, phase)
             self._compile = self.stepper.mode == "compiled"
         phase("training")
         block = self.stepper.model.problem.block

@@ -51,7 +51,12 @@ class Model:
 
     def memory(self) -> Memory:
         """Note all that the problem and the players hold, other than trainable parameters."""
-        return Memory(self.roots, self.x.params + self.y.params, self.fixed().values())
+        buffers = {id(t) for t in self.fixed().values() if not isinstance(t, torch.nn.Parameter)}
+        return Memory(
+            self.roots,
+            skip=self.x.params + self.y.params,
+            copies=lambda value: id(value) in buffers or not is_large(value),
+        )
 
     @contextlib.contextmanager
     def unchanged(self) -> Iterator[Memory]:

@@ -191,11 +191,14 @@ class Memory:
     """What some objects hold at one moment. Tensors in ``skip`` are left out."""
 
     def __init__(
-        self, roots: Mapping[str, Any], skip: Iterable[Tensor] = (), keep: Iterable[Tensor] = ()
+        self,
+        roots: Mapping[str, Any],
+        skip: Iterable[Tensor] = (),
+        copies: Callable[[Any], bool] = lambda value: not is_large(value),
     ) -> None:
-        """``keep`` names tensors to be copied however large they are."""
-        self._roots, self._skip, self._keep = roots, list(skip), list(keep)
-        self._skipped, self._kept = set(map(id, self._skip)), set(map(id, self._keep))
+        """Only the arrays that ``copies`` accepts can be restored. The others are watched."""
+        self._roots, self._skip, self._copies = roots, list(skip), copies
+        self._skipped = set(map(id, self._skip))
         self._seen: dict[str, _Seen] = {}
         self._containers: list[tuple[Any, Any]] = []
         walk(roots, self._note, self._note_container)
@@ -207,7 +210,7 @@ class Memory:
 
     def changed(self, roots: Mapping[str, Any] | None = None) -> list[str]:
         """Return the paths that were set, removed or written to since, here or in ``roots``."""
-        now = Memory(self._roots if roots is None else roots, self._skip, self._keep)._seen
+        now = Memory(self._roots if roots is None else roots, self._skip, self._copies)._seen
         paths = dict.fromkeys([*self._seen, *now])
         return [path for path in paths if not _unchanged(self._seen.get(path), now.get(path))]
 
@@ -233,7 +236,7 @@ class Memory:
         if isinstance(value, SCALARS):
             self._seen[path] = _Seen(value, None, False)
         elif id(value) not in self._skipped:
-            is_copy = not is_large(value) or id(value) in self._kept
+            is_copy = self._copies(value)
             self._seen[path] = _Seen(value, _mark(value, is_copy), is_copy)
         return value
 

@@ -20,7 +20,7 @@ def play(rule: Rule, game: Game) -> None:
         rule.advance(game)
     else:
         copies = {id(own): own for own in (rule, *game.x.rules, *game.y.rules)}.values()
-        memories = [Memory({"self": own}) for own in copies]
+        memories = [Memory({"self": own}, copies=_is_no_tensor) for own in copies]
         rule.advance(game)
         for path in (path for memory in memories for path in memory.changed()):
             _refuse_change(type(rule), re.split(r"\W", path)[1])
@@ -31,6 +31,10 @@ def play(rule: Rule, game: Game) -> None:
                 1 - o.ema_decay if rule.output == "ema" else 1 / count for o in player.options
             ]
             player.move(_follow, shares)
+
+
+def _is_no_tensor(value: object) -> bool:
+    return not isinstance(value, Tensor)  # Comparing its values would stop a trace.
 
 
 def _follow(_: Rule, w: Tensor, state: State, share: float | Tensor) -> tuple[Tensor, State]:

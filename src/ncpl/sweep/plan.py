@@ -1,13 +1,13 @@
 """Groups jobs into batches, and orders them."""
 
 import math
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ncpl.config import targets
+from ncpl.config.devices import worker_count
 from ncpl.config.job import Job, batch_of
 from ncpl.engine.check import Trial, try_out
 from ncpl.engine.faults import ProblemError
@@ -49,14 +49,6 @@ class Task:
         return [replace(self, jobs=self.jobs[i : i + size]) for i in range(0, len(self.jobs), size)]
 
 
-def worker_count(job: Job) -> int:
-    """Return ``hardware.workers``, by default as many as the cores allow."""
-    hardware = job.config["hardware"]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    automatic = max(1, (cores or 1) // hardware["threads"])
-    return int(automatic if hardware["workers"] is None else hardware["workers"])
-
-
 def plan(jobs: list[Job], notify: Callable[[str], None]) -> list[Task]:
     """Return the tasks for some jobs, longest first. Raise if a problem breaks its contract."""
     stores = {job.store for job in jobs}
@@ -77,7 +69,7 @@ def plan(jobs: list[Job], notify: Callable[[str], None]) -> list[Task]:
             task = Task(tuple(part), trial.vectorise, trial.step_seconds, checkpoint)
             batches = math.ceil(len(part) / (most if trial.vectorise else 1))
             tasks += [task] if checkpoint and trial.vectorise else task.split(batches)
-    while tasks and len(tasks) < worker_count(jobs[0]):
+    while tasks and len(tasks) < worker_count(jobs[0].config["hardware"]):
         largest = max(tasks, key=lambda task: 0 if task.checkpoint else len(task.jobs))
         if largest.checkpoint or len(largest.jobs) < 2 * _SMALLEST_SPLIT:
             break
