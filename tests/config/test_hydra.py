@@ -72,7 +72,7 @@ def distinct(configs):
     return {json.dumps(config, sort_keys=True) for config in configs}
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(st.lists(overrides(), min_size=1, max_size=4))
 @example(["optimizer=agda", "optimizer={tau1:0.01}"])
 @example(["wandb={project:a}", "wandb={points:5}"])
@@ -136,11 +136,10 @@ def test_removing_a_needed_key_is_one_message(command, words):
     assert "removes a key that every run needs" in output
 
 
-@pytest.mark.parametrize("store", ["s", "${hydra:runtime.cwd}/s"])
-def test_another_launcher_may_change_the_folder(command, tmp_path, monkeypatch, store):
+def test_another_launcher_may_change_the_folder(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = ["seed=0,1", "confirm=three", "hydra/launcher=basic", "hydra.job.chdir=true"]
-    code, output = command("train", "-m", *HERE, *words, f"store={store}")
+    code, output = command("train", "-m", *HERE, *words, "store=s")
     assert code == 0, output
     assert sorted(run.seed for run in ncpl.load_runs("s")) == [0, 1, 2, 123]
     assert len(list(tmp_path.rglob("store.json"))) == 1

@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from support import QUIET, sweep
+from support import QUIET
 
 import ncpl
 from ncpl.config import loading
+from ncpl.config.arguments import prepare
+from ncpl.config.composer import Composer
 from ncpl.errors import InputError
 from ncpl.report.catalogue import Catalogue
-from ncpl.store import ranking
+from ncpl.store import Store, ranking
+from ncpl.sweep.runner import Runner
+from ncpl.sweep.stages import Sweep
 
 SOURCE = """
 import functools, glob, os
@@ -94,7 +98,15 @@ def fit(tmp_path, monkeypatch, store):
         (tmp_path / "problem/fitting.py").write_text(source)
         (tmp_path / "problem/fit.yaml").write_text("_target_: fitting.Fit\nsteps: 2\nsize: 1")
         sys.modules.pop("fitting", None)
-        return lambda *words: sweep(store, "problem=fit", *words, config_dir=tmp_path)
+        fixed = [*QUIET, "hardware.workers=0", "problem=fit", f"store={store}"]
+        composer = Composer(fixed := prepare(fixed, tmp_path))  # Shared, since composing is slow.
+
+        def run(*words):
+            with Runner() as runner:
+                outcomes = Sweep(composer, [*fixed, *words]).run(runner.run)
+            return [Store(store).find(outcome.id) for outcome in outcomes]
+
+        return run
 
     return make
 
@@ -104,13 +116,23 @@ def as_a_new_process():
     loading._instances.clear()
 
 
+def test_every_reader_is_seen(fit):
+    for number in range(len(READERS)):
+        shutil.copytree("d", f"d{number}")
+    calls = [call.replace("'d/", f"'d{number}/") for number, call in enumerate(READERS.values())]
+    (run,) = fit(built=" + ".join(f"float({call})" for call in calls))()
+    folders = sorted(os.path.relpath(entry).partition(os.sep)[0] for entry in run.data)
+    assert folders == sorted(["d", *(f"d{number}" for number in range(len(READERS) - 1))])
+    assert run.summary["value"] == 2 * len(READERS)
+
+
 @pytest.mark.parametrize(
     ("place", "reader"),
     [
-        *zip(["built", "summary"] * 6, READERS, strict=True),
-        ("start", "numpy"),
-        ("sample", "arrow"),
         ("built", "cache"),
+        ("start", "memmap"),
+        ("sample", "arrow"),
+        ("summary", "parquet folder"),
     ],
 )
 def test_a_changed_file_makes_new_runs(fit, store, place, reader):
@@ -211,8 +233,6 @@ def test_a_run_whose_data_changed_under_it_is_not_kept(fit):
     assert "v.txt changed while the sweep ran" in failed.traceback
 
 
-def test_a_worker_reports_what_it_read(fit, store, tmp_path):
-    fit(summary=READERS["arrow csv"])
-    words = [*QUIET, "problem=fit", "seed=0,1", "hardware.workers=1"]
-    runs = ncpl.run(*words, store=store, config_dir=tmp_path)
+def test_a_worker_reports_what_it_read(fit):
+    runs = fit(summary=READERS["arrow csv"])("seed=0,1", "hardware.workers=1")
     assert [list(run.data) for run in runs] == [[os.path.abspath("d/v.csv")]] * 2
