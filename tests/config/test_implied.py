@@ -69,11 +69,9 @@ def test_an_old_run_and_a_new_one_are_one_setting(store):
     (old,) = (run for run in ncpl.load_runs(store) if run.status == "completed")
     kept = [o for o in old.overrides if not o.startswith(("store=", "seed=", "config_dir="))]
     (new,) = sweep(store, *kept, "seed=9")
-    assert new.config["optimizer"].keys() > old.config["optimizer"].keys()
     assert (new.setting, new.departures, new.cell) == (old.setting, old.departures, old.cell)
     table = ncpl.to_frame([old, new]).filter(regex=r"^(optimizer|problem)\.")
     assert table.iloc[0].equals(table.iloc[1])
-    assert old.id in {r.id for r in matching(ncpl.load_runs(store), ["optimizer.clip=null"])}
 
 
 def test_a_field_that_one_rule_gained_is_implied_for_it_alone(store):
@@ -89,4 +87,6 @@ def test_a_field_that_one_rule_gained_is_implied_for_it_alone(store):
     assert old.settings.keys() < off.settings.keys()
     column = ncpl.to_frame([old, on, other])["optimizer.per_coordinate"]
     assert column.fillna("none").tolist() == [False, True, "none"]
+    found = matching(ncpl.load_runs(store), ["optimizer.per_coordinate=false"])
+    assert [run.id for run in found] == [old.id]
     assert old.setting == off.setting != on.setting

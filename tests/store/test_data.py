@@ -147,6 +147,7 @@ def test_a_changed_file_makes_new_runs(fit, store, place, reader):
     assert (new.summary["value"], *new.final["x"]) != (old.summary["value"], *old.final["x"])
     write_data(2.0)
     assert run()[0].created == old.created
+    assert [r.id for r in Catalogue(ncpl.load_runs(store)).runs] == [old.id]
 
 
 def test_old_and_new_data_never_meet(fit, store, capsys):

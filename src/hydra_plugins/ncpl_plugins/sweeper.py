@@ -35,13 +35,15 @@ class GridSweeper(Sweeper):
 
     def sweep(self, arguments: list[str]) -> Any:
         from ncpl.config.composer import Composer
+        from ncpl.sweep.display import doing
         from ncpl.sweep.runner import Runner, closing_lines
         from ncpl.sweep.stages import Sweep
 
         # Hydra imports a plugin's module anew, so its class is not the one imported above.
         batched = type(self._launcher).__name__ == BatchLauncher.__name__
         with env_override(self._hydra.job.env_set):
-            sweep = Sweep(Composer.like(self._hydra), arguments, self._params)
+            with doing("checking the settings"):
+                sweep = Sweep(Composer.like(self._hydra), arguments, self._params)
             launch_each = functools.partial(self._launch_each, sweep)
             with Runner() as runner:
                 outcomes = sweep.run(runner.run if batched else launch_each)

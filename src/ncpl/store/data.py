@@ -1,4 +1,4 @@
-"""Digests of the data files behind a run, and the choice of runs whose data are the newest.
+"""Digests of the data files behind a run, and the choice of runs whose data are current.
 
 An entry is a file's absolute path, or a folder's followed by a pattern: ``/*.csv``, ``/*`` or
 ``/**/*``.
@@ -52,14 +52,20 @@ def near_store(folder: Path) -> bool:
 
 
 def current(runs: Iterable["Run"]) -> list["Run"]:
-    """Drop the runs whose data a later run of the same problem found changed."""
+    """Of runs on several versions of the data, keep those on today's, or else on the newest."""
     runs = list(runs)
-    if not any(run.data for run in runs):
+    samples = {run.settings.get("data"): run for run in runs}
+    if len(samples) < 2:
         return runs
+    holds = {key: bool(run.data) and not changed(run.data) for key, run in samples.items()}
+
+    def claim(run: "Run") -> tuple[bool, bool, str]:
+        return run.status != "failed", holds[run.settings.get("data")], run.created
+
     versions: dict[str, str | None] = {}
     files: Files = {}
     kept = set()
-    for run in sorted(runs, key=lambda run: (run.status != "failed", run.created), reverse=True):
+    for run in sorted(runs, key=claim, reverse=True):
         version = run.settings.get("data")
         if any(files.get(entry, value) != value for entry, value in run.data.items()):
             continue

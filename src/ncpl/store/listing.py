@@ -36,14 +36,22 @@ def listing(runs: list[Run]) -> str:
             "step": int(run.summary.get("step") or 0),
             "score": "" if (score := run.summary.get("score")) is None else _shown(run, score),
             "seed": run.seed,
+            "data": run.settings.get("data", ""),
             "run": "".join(c if c.isprintable() else repr(c)[1:-1] for c in run.label),
         }
         for run in sorted(runs, key=lambda run: (run.label, run.seed))
     )
+    if not any("data" in run.settings for run in runs):
+        table = table.drop(columns="data", errors="ignore")
     rows = [list(table.columns), *table.astype(str).to_numpy().tolist()] if runs else []
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([*lines, f"{len(runs)} run{'s' * (len(runs) != 1)}", ""])
+    return "\n".join([*lines, counted(len(runs)), ""])
+
+
+def counted(number: int) -> str:
+    """Return "1 run", "2 runs" and so on."""
+    return "1 run" if number == 1 else f"{number} runs"
 
 
 def _shown(run: Run, score: float) -> str:

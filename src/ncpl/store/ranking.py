@@ -77,7 +77,7 @@ def group(runs: Iterable[Run], key: Callable[[Run], K]) -> dict[K, list[Run]]:
 
 
 def best(runs: Iterable[Run], measure: Callable[[Run], float] = score_of) -> list[Run]:
-    """Return the runs of the best setting, on the newest data, or nothing if there are no runs."""
+    """Return the runs of the best setting, on current data, or nothing if there are no runs."""
     settings = group(data.current(runs), lambda run: run.setting).values()
     ranked = [(standing(own, measure), own) for own in settings]
     top = min((place for place, _ in ranked), default=None)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ncpl.errors import InputError
 from ncpl.store import ledger
 from ncpl.store.folder import Store
-from ncpl.store.listing import listing, matching
+from ncpl.store.listing import counted, listing, matching
 from ncpl.store.run import RECORD, Run
 
 
@@ -27,7 +27,7 @@ def remove(
     writable = Store.create(store)
     for run in runs:
         writable.remove(run.path.name)
-    return f"Removed {_count(len(runs))} from {opened.root}."
+    return f"Removed {counted(len(runs))} from {opened.root}."
 
 
 def merge(store: str | os.PathLike[str], source: str | os.PathLike[str]) -> str:
@@ -52,13 +52,9 @@ def merge(store: str | os.PathLike[str], source: str | os.PathLike[str]) -> str:
         here = ledger.Ledger(target, file.stem)
         here.adopt(ledger.Ledger(origin, file.stem).editions())
     return "\n".join(
-        [*notes, f"Copied {_count(copied)} into {target.root}, which already had {present}."]
+        [*notes, f"Copied {counted(copied)} into {target.root}, which already had {present}."]
     )
 
 
 def _differ(own: Run, other: Run) -> bool:
     return other.status != "failed" and own.settings.get("data") != other.settings.get("data")
-
-
-def _count(number: int) -> str:
-    return "1 run" if number == 1 else f"{number} runs"

@@ -7,6 +7,7 @@ from ncpl.config.arguments import parse, prepare
 from ncpl.config.composer import Composer
 from ncpl.errors import InputError
 from ncpl.store import Run, Store
+from ncpl.sweep.display import doing
 from ncpl.sweep.runner import Runner, closing_lines
 from ncpl.sweep.stages import Sweep
 
@@ -28,7 +29,8 @@ def run(
         is_for_sweeper = parse(word).key_or_group.startswith(("hydra/sweeper", "hydra.sweeper"))
         if is_for_sweeper and word != "hydra/sweeper=ncpl":
             raise InputError(f"{word} needs the command line. Give it to train.py -m.")
-    sweep = Sweep(Composer(words), words)
+    with doing("checking the settings"):
+        sweep = Sweep(Composer(words), words)
     with Runner() as runner:
         outcomes = sweep.run(runner.run)
     print(*sweep.warnings, closing_lines(outcomes), sep="\n", file=sys.stderr)
