@@ -4,14 +4,16 @@ import argparse
 
 import torch
 
-from ncpl.benchmark import commands, steps
+from ncpl.benchmark import commands, networks, steps
 
 PARTS = {
     "short": steps.short_run,
     "grids": steps.wgan_grids,
+    "gans": networks.wgan_gp_grids,
     "regression": steps.regression_step,
     "config": steps.configuration,
     "optimizer": steps.optimizer_step,
+    "smoothed": networks.smoothed_step,
     "scaling": commands.scaling,
     "paper": commands.paper,
 }

@@ -14,11 +14,11 @@ Step = Callable[[], object]
 
 
 def seconds(step: Step, count: int) -> float:
-    """Return the mean time of a step."""
-    started = time.perf_counter()
+    """Return the mean processor time of a step."""
+    started = time.process_time()
     for _ in range(count):
         step()
-    return (time.perf_counter() - started) / count
+    return (time.process_time() - started) / count
 
 
 def wgan(neural: bool) -> Step:

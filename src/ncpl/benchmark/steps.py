@@ -25,7 +25,7 @@ def wgan_grids() -> Iterator[str]:
         batch = _batch(f"problem={problem}", "search=grid", "seeds=five")
         plain = baseline.wgan(problem == "wgan_neural")
         for compiled, steps, target in ((True, batch.steps, 500), (False, 5000, 50)):
-            ours, theirs = _in_turns(dataclasses.replace(batch, compile=compiled), steps, plain, 20)
+            ours, theirs = in_turns(dataclasses.replace(batch, compile=compiled), steps, plain, 20)
             ours /= len(batch.seeds)
             yield (
                 f"{problem} grid, {'compiled' if compiled else 'eager'}: {ours * 1e6:.2f} µs a "
@@ -37,7 +37,7 @@ def regression_step() -> Iterator[str]:
     """A full-batch Smoothed-AGDA step against its matrix products."""
     batch = _batch("problem=robust_regression", "problem.batch_size=1000")
     single = dataclasses.replace(batch, vectorise=False)
-    ours, bare = _in_turns(single, 200, baseline.regression_products(), 6)
+    ours, bare = in_turns(single, 200, baseline.regression_products(), 6)
     yield (
         f"full-batch regression: {ours * 1e3:.1f} ms a step against {bare * 1e3:.1f} ms of "
         f"products, {ours / bare:.2f}× (target at most 1.5×)"
@@ -46,9 +46,9 @@ def regression_step() -> Iterator[str]:
 
 def configuration() -> Iterator[str]:
     """Composing and checking the paper's jobs, against stock Hydra's two compositions a job."""
-    started = time.perf_counter()
+    started = time.process_time()
     jobs = Sweep(Composer(), ["experiment=paper"]).jobs
-    ours = (time.perf_counter() - started) / len(jobs)
+    ours = (time.process_time() - started) / len(jobs)
     loader, overrides = Composer().loader, list(jobs[0].overrides)
     stock = 2 * baseline.seconds(
         lambda: loader.load_configuration("config", overrides, RunMode.RUN), 5
@@ -108,7 +108,7 @@ def _batch(*overrides: str) -> Batch:
     return batch_of([job.config for job in Sweep(Composer(), overrides).jobs])
 
 
-def _in_turns(batch: Batch, steps: int, rival: baseline.Step, count: int) -> tuple[float, float]:
+def in_turns(batch: Batch, steps: int, rival: baseline.Step, count: int) -> tuple[float, float]:
     """Return the mean step time of a batch, past its first chunk, and of a rival in between."""
     training, theirs = Training(batch), []
     spans: list[tuple[float, int]] = []
@@ -116,13 +116,13 @@ def _in_turns(batch: Batch, steps: int, rival: baseline.Step, count: int) -> tup
 
     def after_chunk() -> None:
         nonlocal resumed, reached
-        spans.append((time.perf_counter() - resumed, training.step - reached))
+        spans.append((time.process_time() - resumed, training.step - reached))
         with torch.enable_grad(), default_dtype(torch.float32):
             rival()  # Refills the caches.
             theirs.append(baseline.seconds(rival, count))
         if training.step >= steps:
             raise StopIteration
-        resumed, reached = time.perf_counter(), training.step
+        resumed, reached = time.process_time(), training.step
 
     with contextlib.suppress(StopIteration):
         training.run(after_chunk)
