@@ -1,0 +1,55 @@
+"""Rebuilds a stored run's trained players."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ncpl.config import loading, targets
+from ncpl.engine.layout import Layout
+from ncpl.engine.model import Model
+from ncpl.engine.placement import Placement
+from ncpl.errors import InputError
+from ncpl.store import Run, fingerprint
+
+
+def load_players(
+    run: Run, last: bool = False, config_dir: str | Path | None = None
+) -> tuple[Any, Any]:
+    """Return (x, y) as the problem's ``start`` gives them, with the run's weights and buffers.
+
+    They are on the CPU, and modules are in eval mode. If the run has a drawn or averaged output,
+    they hold that, unless ``last``. This imports the problem's code, from ``config_dir`` if its
+    folder has moved.
+    """
+    if run.status == "failed":
+        raise InputError(f"Run {run.id} failed, so it has no players. See its traceback.")
+    config = run.config | ({} if config_dir is None else {"config_dir": str(config_dir)})
+    cls = targets.find(config, "problem")
+    if not cls.__module__.startswith("ncpl.") and fingerprint.of_class(cls) != run.code["problem"]:
+        warnings.warn(f"{cls.__name__} or ncpl has changed since run {run.id}.", stacklevel=2)
+    placement = Placement("cpu", getattr(torch, config["hardware"]["precision"]))
+    model = Model(loading.instance(config), run.seed, placement)
+    weights = {key: torch.tensor(array) for key, array in run.final.items()}
+    outputs = {key: weights.pop(key) for key in list(weights) if key.startswith("output.")}
+    if not last:
+        weights |= {key.removeprefix("output."): tensor for key, tensor in outputs.items()}
+    return _filled(model, model.x, weights, run), _filled(model, model.y, weights, run)
+
+
+def _filled(model: Model, layout: Layout, weights: dict[str, Tensor], run: Run) -> Any:
+    own = {k.partition(".")[2]: t for k, t in weights.items() if k.split(".")[0] == layout.name}
+    fixed = layout.fixed()
+    expected = layout.shapes | {name: tensor.shape for name, tensor in fixed.items()}
+    for name in sorted(own.keys() | expected.keys()):
+        if name not in own or own[name].shape != expected.get(name):
+            raise InputError(
+                f"Run {run.id} does not fit what start returns now: {layout.name}.{name} differs. "
+                "Use the version of the problem that made the run, or read run.final."
+            )
+    for name, tensor in fixed.items():
+        tensor.data = own[name]
+    player, _ = model.bind(layout, [own[name] for name in layout.shapes])
+    return player if layout.module is None else player.eval()
