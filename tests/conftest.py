@@ -15,6 +15,8 @@ torch.set_num_threads(1)
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 
+#: A program that stands in for SLURM, and not a module to import.
+collect_ignore = ["slurm_commands.py"]
 #: What ``make quick`` runs: the tests whose ids start so. None starts a process or compiles.
 QUICK = (
     "tests/test_layout.py",
@@ -34,6 +36,14 @@ QUICK = (
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "quick: part of the subset that runs in under a minute")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """Importing every file of tests would take a quarter of the quick subset's minute."""
+    if config.option.markexpr == "quick" and collection_path.is_file():
+        files = {config.rootpath / test.partition("::")[0] for test in QUICK}
+        return collection_path not in files
+    return None
 
 
 @pytest.hookimpl(tryfirst=True)
