@@ -31,8 +31,8 @@ def update(report: Path, partial: bool) -> None:
     lacking = [row.split(" | ")[0].removeprefix("| ") for row in claims if "| no runs |" in row]
     if lacking and not partial:
         raise SystemExit(
-            "These claims have no runs. Make them with -m experiment=audit,adaptive, or pass "
-            "--partial:\n  " + "\n  ".join(lacking)
+            "These claims have no runs. Make them with -m experiment=audit,adaptive,theory, or "
+            "pass --partial:\n  " + "\n  ".join(lacking)
         )
     text = (DOCS / "replication.md").read_text("utf-8")
     for name in TABLES:

@@ -24,7 +24,7 @@ QUICK = (
     "tests/config/test_config.py::test_identity",
     "tests/engine/test_engine.py::test_a_diverged_run",
     "tests/optim/test_methods.py::test_steps_match_numpy",
-    "tests/optim/test_methods.py::test_engine_option",
+    "tests/optim/test_methods.py::test_engine_option_equals_torch_optimizer[True-smoothed",
     "tests/paper/test_claims.py::test_speed",
     "tests/paper/test_reference.py::test_text_protocol",
     "tests/report/test_looks.py",

@@ -24,6 +24,8 @@ def figures(store: str, out: Path, from_wandb: str | None) -> None:
     shown = _report(store)
     drawn = write_figures(shown.plots, out, shown.catalogue.looks)
     print(f"{len(drawn)} figures in {out}: {' '.join(plot.name for plot in drawn) or 'none'}")
+    if shown.catalogue.outdated:
+        print(shown.catalogue.outdated)
     for plot in drawn:
         if warning := code_warning(plot.runs):
             print(f"{plot.name}: {warning}")

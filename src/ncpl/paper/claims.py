@@ -19,7 +19,7 @@ CAPTION = {
     "adam": {"lr": 5e-4, "beta1": 0.5},
     "rmsprop": {"lr": 5e-4, "beta2": 0.5},
 }
-_OTHER_GRADIENT = "The paper drew another quantity: the gradient of the generator's loss."
+_OTHER_GRADIENT = "the paper drew another quantity, the gradient of the generator's loss"
 _DISTANCE, _GRADIENT = "lead in log squared distance", "lead in log gradient norm"
 
 

@@ -62,8 +62,8 @@ def claims_table(findings: list[Finding]) -> Table:
         about = {"claim": f.claim, "source": f.source, "measure": f.measure}
         judged = {"protocol": f.protocol, "verdict": f.verdict, "threshold": f.threshold}
         data.append(about | judged | _numbers(f.estimate) | {"check": f.check, "note": f.note})
-        remarks = [f.measure, "A consistency check." if f.check else "", f.note]
-        about["measure"] = ". ".join(remark.rstrip(".") for remark in remarks if remark)
+        remarks = [f.measure, "a consistency check" if f.check else "", f.note]
+        about["measure"] = "; ".join(filter(None, remarks))
         row = text.setdefault(f.claim, about | dict.fromkeys(PROTOCOLS, ""))
         for protocol in PROTOCOLS if f.protocol == "either" else [f.protocol]:
             row[protocol] = _cell(f)

@@ -21,7 +21,7 @@ _TILES = {
     "holds": ("#9CCBEA", "✓"),
     "fails": ("#F5B78A", "✗"),
     "inconclusive": ("#E6E6E6", "?"),
-    "consistent": ("#E0EFF9", "="),
+    "consistent": ("#E0EFF9", "(✓)"),
     "diverges": ("#CFC5DB", "†"),
 }
 # Lengths across the picture, in the width of one speed's tile.
@@ -50,7 +50,7 @@ def verdict_plots(findings: list[Finding]) -> Iterator[Plot]:
             "where the worse of the two ends. Factors in the hundreds come from targets that are "
             "met within the first steps. Rates do not depend on the protocol.",
             list(runs.values()),
-            "-m experiment=audit,adaptive",
+            "-m experiment=audit,adaptive,theory",
             1.1 + _ROW_INCHES * rows,
             partial(_draw, groups),
             section="Claims",
@@ -58,7 +58,7 @@ def verdict_plots(findings: list[Finding]) -> Iterator[Plot]:
 
 
 def _lines(claim: str) -> list[str]:
-    return textwrap.wrap(claim, 60)
+    return textwrap.wrap(claim, 54)
 
 
 def _height(claim: str) -> float:

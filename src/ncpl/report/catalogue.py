@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ncpl.report.looks import Looks
+from ncpl.report.names import counted
 from ncpl.store import Run, data, ranking
 from ncpl.store.identity import digest, without
 
@@ -15,7 +16,12 @@ class Catalogue:
     """A store's runs, with only the newest of those that differ in nothing but their code."""
 
     def __init__(self, runs: Iterable[Run]) -> None:
-        by_age = sorted(data.current(runs), key=lambda run: run.created)
+        given = list(runs)
+        by_age = sorted(data.current(given), key=lambda run: run.created)
+        #: A sentence on the runs that were left out for their data, if any were.
+        self.outdated = ""
+        if count := len(given) - len(by_age):
+            self.outdated = f"Left out: {counted(count, 'run')} on data that has since changed."
         self.runs = list({(run.setting, run.seed): run for run in by_age}.values())
         self.superseded = len(by_age) - len(self.runs)
         self.looks = Looks(by_age)

@@ -53,6 +53,7 @@ class Report:
             "program": self.program,
             "missing": missing_commands([p for p in self.plots if p.runs], self.program, None),
             "statuses": Counter(run.status for run in self.runs),
+            "outdated": self.catalogue.outdated,
             "superseded": self.catalogue.superseded,
         }
 

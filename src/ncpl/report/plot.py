@@ -68,7 +68,7 @@ def plot(
         else:
             output_folder(Path(out).parent)
             save(figure, table, stem(out))
-    for note in filter(None, [*notes, code_warning(drawn)]):
+    for note in filter(None, [*notes, catalogue.outdated, code_warning(drawn)]):
         print(note, file=sys.stderr)
     return figure
 
