@@ -11,7 +11,6 @@ import sys
 from pathlib import Path
 
 MAX_ARRAY_SIZE = 1001
-FOLDER = Path(sys.argv[1])
 
 
 def sbatch(script):
@@ -63,4 +62,7 @@ def scancel(name):
     (FOLDER / f"{name}.state").write_text("CANCELLED")
 
 
-{"sbatch": sbatch, "srun": srun, "squeue": squeue, "scancel": scancel}[sys.argv[2]](*sys.argv[3:])
+if __name__ == "__main__":
+    FOLDER = Path(sys.argv[1])
+    commands = {"sbatch": sbatch, "srun": srun, "squeue": squeue, "scancel": scancel}
+    commands[sys.argv[2]](*sys.argv[3:])

@@ -4,11 +4,14 @@ import json
 import os
 import signal
 import socket
+from dataclasses import replace
 
+import PIL.Image
 import pytest
 from support import assert_same_runs, finish, own_problem, start, sweep, wait_for
 
 import ncpl
+from ncpl.engine import Training
 from ncpl.sweep import dispatch, live
 from ncpl.tracking import upload
 from ncpl.tracking.download import download
@@ -105,6 +108,7 @@ def test_curves_are_live_and_go_on_in_the_same_run_after_a_kill(
     for run in runs:
         assert_arrived(server, run)
     assert "did not reach" not in capsys.readouterr().err
+    assert len({copy["groupName"] for copy in server.runs.values()}) == 1
     assert len({tuple(server.steps(run.id)) for run in runs}) == 1
 
 
@@ -213,3 +217,27 @@ def test_a_wandb_failure_is_named_and_costs_no_run(
         runs = sweep(store, *JOBS, "wandb.mode=online")
     assert capsys.readouterr().err.count(message) == 1
     assert [run.status for run in runs] == ["completed"] * 2 + ["diverged"] * 2
+
+
+@pytest.mark.usefixtures("in_process")
+def test_a_picture_is_shown_as_an_image_and_comes_back(store, server, monkeypatch, tmp_path):
+    PIL.Image.new("L", (3, 2)).save("dots.png")
+    result, picture = Training.result, (tmp_path / "dots.png").read_bytes()
+    monkeypatch.setattr(Training, "result", lambda *a: replace(result(*a), picture=picture))
+    (run,) = sweep(store, "problem=sine", "steps=3", *ONLINE)
+    shown = json.loads(server.runs[run.id]["summaryMetrics"])["picture"]
+    assert (shown["_type"], shown["width"], shown["height"]) == ("image-file", 3, 2)
+    assert server.files[run.id, shown["path"]] == picture
+    download("me/demo", "copy")
+    assert ncpl.load_runs("copy")[0].picture == picture
+
+
+@pytest.mark.usefixtures("in_process")
+def test_a_failed_run_that_is_retried_stays_one_run(store, server, tmp_path, monkeypatch):
+    monkeypatch.setenv("SHIFT", "not a number")
+    (run,) = sweep(store, "problem=own", *ONLINE, config_dir=drifting_problem(tmp_path))
+    assert server.runs[run.id]["state"] == "failed"
+    monkeypatch.setenv("SHIFT", "0")
+    (run,) = sweep(store, "problem=own", *ONLINE, config_dir=drifting_problem(tmp_path))
+    assert_arrived(server, run)
+    assert len(server.runs) == 1

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from ncpl.config.job import Job
 from ncpl.store import Store
+from ncpl.store.identity import digest, settings_of, without
 from ncpl.sweep.dispatch import Delivery, Dispatcher
 from ncpl.tracking.destination import Destination, Receipt
 from ncpl.tracking.offline import log_offline
@@ -48,7 +49,10 @@ class Courier:
         key, to = (job.store, job.id), Destination(**job.config["wandb"])
         known = self._rows.setdefault(key, {})
         known.update({row["step"]: row for row in rows})
-        live = Delivery(job.store, job.id, to, Heading.of(job, to.tags), list(known.values()))
+        # This stands in for the stored run's setting, which depends on the data that it will read.
+        setting = digest([without(settings_of(job.config), "seed"), job.edition.salt])
+        heading = Heading.of(job, setting, to.tags)
+        live = Delivery(job.store, job.id, to, heading, list(known.values()))
         self._queue(self._urgent, key, live)
 
     def add(self, job: Job) -> None:

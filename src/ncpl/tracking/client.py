@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -61,7 +62,7 @@ def reason(error: Exception) -> str:
 
 def was_deleted(error: Exception) -> bool:
     """Say whether W&B refused a run's id because a deleted run had it."""
-    return "previously created and deleted" in str(error) or "409" in reason(error)
+    return bool(re.search(r"previously created and deleted|\b409\b", f"{error} {reason(error)}"))
 
 
 @contextlib.contextmanager

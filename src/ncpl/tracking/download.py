@@ -7,12 +7,12 @@ from tqdm import tqdm
 
 from ncpl.errors import InputError, StoreError
 from ncpl.store import Run, Store
-from ncpl.store.run import FINAL, HISTORY, RECORD, TRACEBACK
+from ncpl.store.run import FINAL, HISTORY, PICTURE, RECORD, TRACEBACK
 from ncpl.tracking import client, remote
 from ncpl.tracking.destination import Destination
 from ncpl.tracking.view import COMPLETE, files_of
 
-_FILES = [RECORD, HISTORY, FINAL, TRACEBACK]
+_FILES = [RECORD, HISTORY, FINAL, PICTURE, TRACEBACK]
 
 
 def download(project: str, root: str) -> str:

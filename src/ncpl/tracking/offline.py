@@ -12,7 +12,7 @@ from ncpl.tracking.destination import Destination, Receipt, wandb_root
 
 def log_offline(store: Store, run: Run, to: Destination) -> bool:
     """Write a run's folder, once however many sweeps ask. Say whether it was new."""
-    receipt, heading = Receipt(store, run.id, to), view.Heading.of(run, to.tags)
+    receipt, heading = Receipt(store, run.id, to), view.Heading.of(run, run.setting, to.tags)
     created = datetime.datetime.fromisoformat(run.created)
     time, parent = created.timestamp(), wandb_root(store) / "wandb"
     # Each project gets a folder of its own, and a second attempt overwrites the first.

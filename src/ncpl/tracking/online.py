@@ -1,43 +1,21 @@
 """Keeps a W&B project equal to a store: live rows first, then each run whole, then a check."""
 
 import contextlib
-import secrets
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
-import wandb
 from filelock import FileLock, Timeout
 
 from ncpl.errors import InputError
 from ncpl.store import Run, Store
 from ncpl.tracking import client, remote, view
 from ncpl.tracking.destination import Destination, Receipt, time_limit, wandb_root
-from ncpl.tracking.rows import Row, holds, same
+from ncpl.tracking.rows import Row
+from ncpl.tracking.stream import Stream
 
 _MOST_NAMED = 20
 _MOST_TIMEOUTS = 3  # In a row. Then the server is at fault, and not the runs.
-
-
-@dataclass
-class _Stream:
-    """A W&B run that is open."""
-
-    tracked: wandb.Run
-    #: How many rows it has, and the last of them.
-    count: int
-    last: dict[str, Any] | None
-
-    def leads_to(self, run: Run) -> bool:
-        return self.last is None or run.status == "failed" or holds(run.history, self.last)
-
-    def extend(self, rows: list[Row]) -> None:
-        for row in rows:
-            is_new = self.last is None or row["step"] > self.last["step"]
-            if is_new and row["step"] >= self.tracked.starting_step:
-                self.tracked.log(row, step=int(row["step"]), commit=True)
-                self.count, self.last = self.count + 1, row
 
 
 class Sender:
@@ -50,7 +28,7 @@ class Sender:
     def __init__(self, notify: Callable[[str], None]) -> None:
         self.undelivered = 0
         self._notify = notify
-        self._live: dict[tuple[str, str], _Stream | None] = {}
+        self._live: dict[tuple[str, str], Stream | None] = {}
         self._locks: dict[tuple[str, str], FileLock] = {}
         self._unconfirmed: list[tuple[Store, Run, Destination, str]] = []
         self._deferred: list[tuple[Store, Run, Destination]] = []
@@ -71,9 +49,8 @@ class Sender:
                 opened = self._open(store, run_id, heading, to, remotes, resumable)
                 self._live[key] = opened
                 opened.tracked.summary["status"] = "running"
-        stream = self._live[key]
-        if stream is not None and _continues(rows, stream.last):
-            stream.extend(rows)
+        if stream := self._live[key]:
+            stream.follow(rows)
 
     def send(
         self, store: Store, run: Run, to: Destination, listed: list[Any] | None = None
@@ -134,7 +111,7 @@ class Sender:
         store: Store,
         run: Run,
         to: Destination,
-        stream: _Stream | None,
+        stream: Stream | None,
         remotes: list[Any] | None,
     ) -> bool:
         receipt, spoilt = Receipt(store, run.id, to), None
@@ -148,12 +125,14 @@ class Sender:
             fitting = [r for r in current if r.id != spoilt and remote.can_become(r, run)]
             if fitting and not remote.lacks(fitting[-1], run):
                 self._supersede(current, fitting[-1].id)
+                remote.regroup(fitting[-1], run)
                 receipt.write(run, fitting[-1].id)
                 return False
             receipt.remove()
-            stream = self._open(store, run.id, view.Heading.of(run, to.tags), to, remotes, fitting)
+            heading = view.Heading.of(run, run.setting, to.tags)
+            stream = self._open(store, run.id, heading, to, remotes, fitting)
         wandb_id = stream.tracked.id
-        self._complete(stream, run, to)
+        stream.complete(run, to.points)
         self._supersede(current, wandb_id)
         if self._confirm(store, run, to, wandb_id):
             self._unconfirmed.append((store, run, to, wandb_id))
@@ -167,39 +146,15 @@ class Sender:
         to: Destination,
         remotes: list[Any],
         resumable: list[Any],
-    ) -> _Stream:
+    ) -> Stream:
         """Resume the newest of ``resumable``, or begin a run whose id is not among ``remotes``."""
-        folder, other_id = wandb_root(store), f"{run_id}-{secrets.token_hex(3)}"
+        folder = wandb_root(store)
         if resumable:
-            found = resumable[-1]
-            tracked = client.start(folder, to, found.id, heading)
-            stream = _Stream(tracked, found.historyLineCount, remote.last_row(found))
+            stream = Stream.resume(folder, to, heading, resumable[-1])
         else:
-            try:
-                tracked = client.start(folder, to, other_id if remotes else run_id, heading)
-            except client.ERRORS as error:
-                if not client.was_deleted(error):
-                    raise
-                tracked = client.start(folder, to, other_id, heading)
-                self._notify(
-                    f"Run {run_id} was deleted in W&B, which never reuses an id. "
-                    f"It is there again as {other_id}."
-                )
-            stream = _Stream(tracked, 0, None)
-        self._notify(f"W&B: {tracked.project_url}")
+            stream = Stream.begin(folder, to, heading, run_id, bool(remotes), self._notify)
+        self._notify(f"W&B: {stream.tracked.project_url}")
         return stream
-
-    @staticmethod
-    def _complete(stream: _Stream, run: Run, to: Destination) -> None:
-        tracked, exit_code = stream.tracked, 1
-        try:
-            stream.extend(view.rows_of(run, to.points))
-            for file in view.files_of(run):
-                tracked.save(file, base_path=run.path, policy="end", glob=False)
-            tracked.summary.update(view.summary_of(run, stream.count))
-            exit_code = int(run.status == "failed")
-        finally:
-            tracked.finish(exit_code=exit_code)
 
     @staticmethod
     def _supersede(current: list[Any], wandb_id: str) -> None:
@@ -213,6 +168,8 @@ class Sender:
         found = [r for r in client.listed(to, wandb_id) or [] if r.id == wandb_id]
         try:
             missing = remote.lacks(found[0], run) if found else ["the run"]
+            if not missing:
+                remote.regroup(found[0], run)
         except client.ERRORS as error:
             missing = [f"its list of files, {client.reason(error)}"]
         if not missing:
@@ -237,8 +194,3 @@ class Sender:
                 f"Run {run.id} did not reach W&B whole ({why}). "
                 "The next sweep, or ncpl upload, sends it again."
             )
-
-
-def _continues(rows: list[Row], last: dict[str, Any] | None) -> bool:
-    """Say whether these rows pass through the last one that was sent."""
-    return last is None or any(row["step"] == last["step"] and same(row, last) for row in rows)

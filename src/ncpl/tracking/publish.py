@@ -74,4 +74,6 @@ def _panels(section: Section) -> list[Any]:
             column(wr.SummaryMetric("score")),
         ]
         panels.append(wr.ParallelCoordinatesPlot(columns=columns, title="The grid"))
+    if section.pictures:
+        panels.append(wr.MediaBrowser(media_keys=["picture"]))
     return panels

@@ -1,4 +1,4 @@
-"""Questions about a run as W&B's server lists it, and marking it as superseded."""
+"""Questions about a run as W&B's server lists it, and changes to its labels."""
 
 from typing import Any
 
@@ -46,6 +46,14 @@ def lacks(remote: Any, run: Run) -> list[str]:
     if summary.get(view.STAMP) != view.stamp(run) or summary.get("status") != run.status:
         return ["rows", "summary", *missing]
     return ["rows", *missing] if remote.historyLineCount < summary[view.ROWS] else missing
+
+
+def regroup(remote: Any, run: Run) -> None:
+    """Move it to its setting's group, which was not known for sure while it was live."""
+    group = view.Heading.of(run, run.setting, []).group
+    if remote.group != group:
+        remote.group = group
+        remote.update()
 
 
 def supersede(remote: Any) -> None:

@@ -5,7 +5,9 @@ numbers are below. W&B's client would write the same records, but it needs a pro
 and many times the CPU. The tests read these files back with that client.
 """
 
+import functools
 import json
+import math
 import struct
 import zlib
 from collections.abc import Iterable, Mapping
@@ -70,9 +72,18 @@ def framed(records: Iterable[bytes]) -> bytes:
 
 def _items(values: Mapping[str, Any]) -> bytes:
     """Configs, rows and summaries all list keys with their values as JSON."""
-    return b"".join(
-        _field(1, _field(1, key) + _field(16, json.dumps(value))) for key, value in values.items()
-    )
+    items = []
+    for key, value in values.items():
+        is_plain = type(value) in (int, float) and math.isfinite(value)
+        text = (repr(value) if is_plain else json.dumps(value)).encode()
+        items += [_item_head(key, len(text)), text]
+    return b"".join(items)
+
+
+@functools.lru_cache(maxsize=4096)
+def _item_head(key: str, length: int) -> bytes:
+    """Return all of an item but its value, which comes last. Rows repeat these all the time."""
+    return _field(1, _field(1, key) + _field(16, bytes(length)))[:-length]
 
 
 def _field(number: int, value: int | str | bytes) -> bytes:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from ncpl.store import Run, ranking
 from ncpl.store.identity import flatten
+from ncpl.store.run import PICTURE
 
 _COUNTERS = ("step", "gradient_calls")
 
@@ -19,15 +20,18 @@ class Section:
     curves: dict[str, bool]
     #: The same for the config keys that a plot in parallel coordinates sets against the score.
     axes: dict[str, bool] = field(default_factory=dict)
+    #: Whether to show the pictures that the problem drew of its results.
+    pictures: bool = False
 
 
 def sections_of(runs: list[Run]) -> list[Section]:
     """Return a section for each problem: all its curves, and the settings that were varied."""
     finished = [run for run in runs if run.status != "failed"]
-    return [
-        Section(problem, {"problem_name": [problem]}, _curves(own), _axes(own))
-        for problem, own in sorted(ranking.group(finished, lambda run: run.problem).items())
-    ]
+    sections = []
+    for problem, own in sorted(ranking.group(finished, lambda run: run.problem).items()):
+        where, pictures = {"problem_name": [problem]}, any(PICTURE in run.files for run in own)
+        sections.append(Section(problem, where, _curves(own), _axes(own), pictures))
+    return sections
 
 
 def _curves(runs: list[Run]) -> dict[str, bool]:

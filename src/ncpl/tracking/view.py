@@ -1,12 +1,14 @@
 """What W&B shows of a run: its names, config, rows, summary and files."""
 
+import hashlib
+import struct
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
 from ncpl.store import Run, ranking
-from ncpl.store.identity import digest, settings_of, without
-from ncpl.store.run import RECORD
+from ncpl.store.identity import digest
+from ncpl.store.run import PICTURE, RECORD
 from ncpl.tracking.rows import Row, chart_rows
 
 #: Summary keys of a W&B run that was logged to its end: the id in the store, a digest of the
@@ -41,15 +43,16 @@ class Heading:
     config: dict[str, Any]
 
     @classmethod
-    def of(cls, run: Described, tags: list[str]) -> "Heading":
+    def of(cls, run: Described, setting: str, tags: list[str]) -> "Heading":
+        """``setting`` is a digest shared by the runs that differ only in their seed."""
         config = run.config
         problem, method, protocol = (
             str(config[group]["name"]) for group in ("problem", "optimizer", "protocol")
         )
         changes = [f"{key}={value}" for key, value in run.departures.items()]
         label = " ".join([problem, method, f"protocol={protocol}", *changes])
-        # Runs of edited code or data must not be averaged with those from before.
-        setting = digest([without(settings_of(config), "seed"), run.code])
+        # Runs of edited code must not be averaged with those from before.
+        group = digest([setting, run.code])
         of_problem = sorted(key for key in run.departures if key.startswith("problem."))
         filters = {
             "problem_name": problem,
@@ -63,7 +66,7 @@ class Heading:
         }
         return cls(
             name=f"{label[:110]} seed={config['seed']}",
-            group=f"{label[:118]} #{setting[:6]}",
+            group=f"{label[:118]} #{group[:6]}",
             job_type=method[:64],
             tags=[tag[:64] for tag in (problem, protocol, *tags) if tag],
             config=config | filters,
@@ -94,12 +97,22 @@ def rows_of(run: Run, points: int) -> list[Row]:
 
 def summary_of(run: Run, rows: int) -> dict[str, Any]:
     """Return the summary of a W&B run that has this many rows."""
-    return {**run.summary, "status": run.status, COMPLETE: run.id, STAMP: stamp(run), ROWS: rows}
+    summary = {**run.summary, "status": run.status, COMPLETE: run.id, STAMP: stamp(run), ROWS: rows}
+    if picture := run.picture:
+        return summary | {"picture": _image(picture)}
+    return summary
 
 
 def files_of(run: Run) -> list[Path]:
     """Return the files from which the stored run can be rebuilt."""
     return [run.path / name for name in (*run.files, RECORD)]
+
+
+def _image(png: bytes) -> dict[str, Any]:
+    """Point to the run's picture as ``wandb.Image`` would, so that W&B shows it."""
+    width, height = struct.unpack(">II", png[16:24])
+    file = {"path": PICTURE, "size": len(png), "sha256": hashlib.sha256(png).hexdigest()}
+    return {"_type": "image-file", "format": "png", "width": width, "height": height, **file}
 
 
 def _yes(value: bool) -> str:
