@@ -1,5 +1,6 @@
 """The table of methods, each with its steps written out again in NumPy, apart from the library."""
 
+import itertools
 from dataclasses import dataclass
 from functools import partial
 
@@ -107,6 +108,26 @@ def optimistic_adam(x, y, lr, betas):
         yield x, y
 
 
+def lookahead(x, y, k, alpha, tau1=None, tau2=None, lr=None, betas=None):
+    dx, dy = (adam_direction(*betas) if betas else (lambda g: g) for _ in "xy")
+    slow = np.array([x, y])
+    for t in itertools.count(1):
+        x = x - (tau1 or lr) * dx(gx(x, y))
+        y = y + (tau2 or lr) * dy(gy(x, y))
+        if t % k == 0:
+            x, y = slow = slow + alpha * (np.array([x, y]) - slow)
+        yield x, y
+
+
+def sga(x, y, tau1, tau2, lam):
+    while True:
+        jacobian = np.block([[np.diag(1 + 0.1 * np.cos(x)), COUPLING], [-COUPLING.T, np.eye(2)]])
+        field = np.concatenate([gx(x, y), -gy(x, y)])
+        adjusted = field + lam * (jacobian.T - jacobian) @ field / 2
+        x, y = x - tau1 * adjusted[:2], y - tau2 * adjusted[2:]
+        yield x, y
+
+
 def tiada_by_coordinate(x, y, tau1, tau2, per_coordinate, alpha, beta):
     sx = sy = 0
     while True:
@@ -202,6 +223,7 @@ ADAM, RMS = {"lr": 0.01, "betas": (0.5, 0.9)}, {"lr": 0.01, "beta2": 0.9}
 PULL, CATALYST = {"gamma": 0.8, "beta": 0.6}, STEPS | {"l": 1.1, "mu": 0.5, "beta": 0.05}
 DOUBLY = SMOOTH | {"q": 1.5, "gamma": 0.7}
 BY_COORDINATE = STEPS | {"per_coordinate": True, "alpha": 0.5, "beta": 0.5}
+LOOK = {"k": 3, "alpha": 0.7}
 METHODS = [
     Method("agda", optim.AGDA, agda, STEPS, 2),
     Method("agda", optim.AGDA, agda, STEPS | {"order": "y_first"}, 2),
@@ -217,12 +239,15 @@ METHODS = [
     Method("extragradient", optim.Extragradient, extra, STEPS, 4),
     Method("eg_plus", optim.EGPlus, extra, STEPS | {"lam": 0.4}, 4),
     Method("optimistic_gda", optim.OptimisticGDA, optimistic, STEPS, 2),
+    Method("lookahead_agda", optim.LookaheadAGDA, lookahead, STEPS | LOOK, 2),
+    Method("sga", optim.SGA, sga, STEPS | {"lam": 0.8}, 6),
     Method("tiada", optim.TiAda, tiada, STEPS, 2),
     Method("tiada", optim.TiAda, tiada_by_coordinate, BY_COORDINATE, 2),
     Method("adam", optim.AdamGDA, adam, ADAM, 2, 0.02),
     Method("rmsprop", optim.RMSpropGDA, adam, RMS, 2, 0.02),
     Method("extra_adam", optim.ExtraAdam, extra, ADAM, 4, 0.02),
     Method("optimistic_adam", optim.OptimisticAdam, optimistic_adam, ADAM, 2, 0.02),
+    Method("lookahead_adam", optim.LookaheadAdam, lookahead, ADAM | LOOK, 2, 0.02),
     Method("smoothed_adam", optim.SmoothedAdam, adam, ADAM | PULL, 2, 0.02),
     Method("smoothed_rmsprop", optim.SmoothedRMSprop, adam, RMS | PULL, 2, 0.02),
 ]

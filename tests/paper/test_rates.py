@@ -3,7 +3,7 @@ from support import sweep
 from synthetic import fabricate
 
 import ncpl
-from ncpl.paper import noise
+from ncpl.paper import bounds, noise
 from ncpl.paper.report import PaperReport
 from ncpl.paper.theory_claims import theory_findings
 from ncpl.report.catalogue import Catalogue
@@ -76,3 +76,16 @@ def test_a_run_that_stands_still_never_passes_for_keeping_the_bound(store, steps
     run.history["grad_phi_norm"] = [0.5, 0.0, 0.0] if moves else 0.5
     found = next(f for f in theory_findings(Catalogue([run])) if ": AGDA stays within" in f.claim)
     assert found.verdict == verdict
+
+
+def test_catalysts_bound_is_checked_on_its_outer_iterates(store):
+    catalyst = ["problem=separating", "optimizer=catalyst_agda", "steps=1200"]
+    (run,) = sweep(store, *catalyst, "optimizer.tau2=1")
+    assert finding(store, "Catalyst-AGDA stays within").verdict == "holds"
+    # Its first outer iterate is the proximal point (2/11, 2/2.1), where ∇Φ = (9x₁, x₂/10).
+    first = bounds.catalyst_check(run).measured[0]
+    assert first == pytest.approx((18 / 11) ** 2 + (0.2 / 2.1) ** 2, rel=0.01)
+
+    still = ["optimizer.tau1=1e-30", "optimizer.tau2=1e-30", "optimizer.max_inner=1", "steps=60"]
+    (run,) = sweep(store, *catalyst[:2], *still)
+    assert max(bounds.catalyst_check(run).margins()) < 0

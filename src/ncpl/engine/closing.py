@@ -11,7 +11,9 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
+from ncpl.engine import portrait
 from ncpl.engine.batch import Arrays, Batch, Result
+from ncpl.engine.constraints import free_norm
 from ncpl.engine.game import Carry, Oracle, take_step
 from ncpl.engine.model import LargeChange, Model
 from ncpl.engine.noise import Noise
@@ -19,6 +21,7 @@ from ncpl.engine.objective import Objective
 from ncpl.engine.rows import metrics
 from ncpl.engine.seeding import seed_all, stream
 from ncpl.optim import stationarity
+from ncpl.optim.closure import differentiate
 
 _STATIONARITY_SAMPLES = 100
 _PICTURE_INCHES, _PICTURE_DPI = (3.0, 3.0), 120
@@ -31,6 +34,9 @@ def close(
     with _own_state(model, carry):
         final = {key: _array(tensor) for key, tensor in model.fixed().items()}
     final |= _iterates(model, "", carry.x, carry.y)
+    if portrait.is_planar(model):
+        with _own_state(model, carry):
+            final["field"] = portrait.field(model, history, diverged_at is not None)
     if diverged_at is not None:
         return Result(history, final, diverged_at)
     if batch.rules[0].output != "last":
@@ -135,9 +141,15 @@ def _stationarity(model: Model, x: list[Tensor], y: list[Tensor]) -> dict[str, f
     def primal() -> Any:
         return problem.primal(player_x)
 
-    f = math.hypot(*stationarity.grad_f_norms(mean_value, of_x, of_y))
+    slopes = differentiate(mean_value, of_x + of_y)[1]
+    f = math.hypot(
+        free_norm(model, model.x, of_x, slopes[: len(of_x)], -1),
+        free_norm(model, model.y, of_y, slopes[len(of_x) :], 1),
+    )
     if primal() is not None:
-        phi = stationarity.grad_f_norms(primal, of_x, [])[0]
+        phi = free_norm(model, model.x, of_x, differentiate(primal, of_x)[1], -1)
+    elif problem.defines("project_x") or problem.defines("project_y"):
+        phi = math.nan  # The inner solve knows no constraints.
     else:
         try:
             tolerance = 100 * math.sqrt(torch.finfo(model.dtype).eps)

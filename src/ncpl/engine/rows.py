@@ -8,6 +8,7 @@ from torch import Tensor
 from ncpl.engine.faults import ProblemError
 from ncpl.engine.game import Carry
 from ncpl.engine.model import LargeChange, Model
+from ncpl.engine.portrait import position_columns
 from ncpl.engine.seeding import seed_all, stream
 from ncpl.optim.rules import Rule
 
@@ -44,7 +45,7 @@ def positions(view: View) -> dict[str, tuple[list[Tensor], ...]]:
 
 def other_columns(model: Model, view: View) -> dict[str, Tensor]:
     """Return the columns that need none of the problem's code."""
-    return dict(view.counters)
+    return view.counters | position_columns(model, *(view.average or view.last))
 
 
 def measure(model: Model, view: View, step: int) -> dict[str, Tensor]:

@@ -5,13 +5,16 @@ from ncpl.optim.adaptive import AdamGDA, RMSpropGDA, SmoothedAdam, SmoothedRMSpr
 from ncpl.optim.catalyst import CatalystAGDA, CatalystEG
 from ncpl.optim.extragradient import EGPlus, ExtraAdam, Extragradient, OptimisticAdam, OptimisticGDA
 from ncpl.optim.gda import AGDA, ALSET, GDA, DoublySmoothedGDA, MultiGDA, SmoothedAGDA, StocGDA
+from ncpl.optim.lookahead import LookaheadAdam, LookaheadAGDA
 from ncpl.optim.optimizer import MinimaxOptimizer
 from ncpl.optim.smoothed import Smoothed
+from ncpl.optim.symplectic import SGA
 
 __all__ = [
     "AGDA",
     "ALSET",
     "GDA",
+    "SGA",
     "AdamGDA",
     "CatalystAGDA",
     "CatalystEG",
@@ -19,6 +22,8 @@ __all__ = [
     "EGPlus",
     "ExtraAdam",
     "Extragradient",
+    "LookaheadAGDA",
+    "LookaheadAdam",
     "MinimaxOptimizer",
     "MultiGDA",
     "OptimisticAdam",

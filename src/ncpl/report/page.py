@@ -16,6 +16,7 @@ from ncpl.report.drawing import Plot
 from ncpl.report.figures import missing_commands, output_folder, write_figures
 from ncpl.report.leaderboard import boards
 from ncpl.report.pictures import picture_plots
+from ncpl.report.portraits import portrait_plots
 from ncpl.report.tables import Table
 from ncpl.store import Run
 
@@ -35,7 +36,8 @@ class Report:
     @functools.cached_property
     def plots(self) -> list[Plot]:
         looks = self.catalogue.looks
-        return [*board_plots(self.boards, looks), *picture_plots(self.boards, looks)]
+        kinds = (board_plots, picture_plots, portrait_plots)
+        return [plot for kind in kinds for plot in kind(self.boards, looks)]
 
     @functools.cached_property
     def tables(self) -> dict[str, Table]:

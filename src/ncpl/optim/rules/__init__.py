@@ -11,7 +11,9 @@ from ncpl.optim.rules.extragradient import (
     OptimisticRule,
 )
 from ncpl.optim.rules.gda import AGDARule, GDARule, MultiGDARule
+from ncpl.optim.rules.lookahead import LookaheadAdamRule, LookaheadAGDARule
 from ncpl.optim.rules.smoothed import DoublySmoothedRule, SmoothedAdamRule, SmoothedAGDARule
+from ncpl.optim.rules.symplectic import SGARule
 from ncpl.optim.rules.tiada import TiAdaRule
 
 __all__ = [
@@ -25,10 +27,13 @@ __all__ = [
     "ExtraAdamRule",
     "ExtragradientRule",
     "GDARule",
+    "LookaheadAGDARule",
+    "LookaheadAdamRule",
     "MultiGDARule",
     "OptimisticAdamRule",
     "OptimisticRule",
     "Rule",
+    "SGARule",
     "SmoothedAGDARule",
     "SmoothedAdamRule",
     "TiAdaRule",

@@ -1,0 +1,15 @@
+# Lookahead-minmax around AGDA.
+defaults: [/LookaheadAGDARule@_here_, _self_]
+name: lookahead_agda
+display: {label: Lookahead-AGDA, color: "#004488", dashes: dotted}
+tau1: ${preset:tau1,0.01}  # the stepsize of x
+tau2: ${preset:tau2,0.1}   # the stepsize of y
+k: 5        # the steps between two draws back
+alpha: 0.5  # the share of those steps that is kept
+order: ${preset:order,x_first}  # x_first, y_first or simultaneous
+grid:  # swept by search=grid
+  tau1: [0.01, 0.05, 0.1, 0.5, 1]
+  tau2: [0.01, 0.05, 0.1, 0.5, 1]
+space:  # drawn from by trials=N
+  tau1: tag(log,interval(1e-3,1))
+  tau2: tag(log,interval(1e-3,1))
