@@ -4,12 +4,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ncpl.config.players import load_players
     from ncpl.report.plot import plot
     from ncpl.store import Run, load_runs, to_frame
     from ncpl.sweep.api import run
 
-__all__ = ["Run", "load_runs", "plot", "run", "to_frame"]
-_HOMES = {"plot": "ncpl.report.plot", "run": "ncpl.sweep.api"}
+__all__ = ["Run", "load_players", "load_runs", "plot", "run", "to_frame"]
+_HOMES = {
+    "load_players": "ncpl.config.players",
+    "plot": "ncpl.report.plot",
+    "run": "ncpl.sweep.api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -23,7 +23,7 @@ def test_points_fill_their_intervals_evenly_and_more_trials_keep_them():
     others = ["optimizer.tau2=interval(1,2)", "optimizer.y_steps=int(interval(1,4))"]
     found = settings(LOG, *others, "trials=16")
     shares = [[np.log10(s["tau1"]) / 3 + 1, s["tau2"] - 1] for s in found]
-    assert (np.sort(np.floor(16 * np.array(shares)), axis=0).T == np.arange(16)).all()
+    assert (np.arange(16) == np.sort(np.floor(16 * np.array(shares)), axis=0).T).all()
     assert sorted(s["y_steps"] for s in found) == sorted([1, 2, 3, 4] * 4)
     assert settings("trials=5", *others[::-1], LOG) == found[:5]
 

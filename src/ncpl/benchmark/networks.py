@@ -22,7 +22,9 @@ def wgan_gp_grids() -> Iterator[str]:
     for batch_norm in (False, True):
         problem = functools.partial(RingGAN, loss="wgan_gp", batch_norm=batch_norm)
         for compiled in (False, True):
-            batch = Batch(problem, rules, [0] * 25, 10_000, 1, dtype=torch.float32, compile=compiled)
+            batch = Batch(
+                problem, rules, [0] * 25, 10_000, 1, dtype=torch.float32, compile=compiled
+            )
             ours, theirs = in_turns(batch, 800, _plain_gan(problem()), 50)
             yield (
                 f"25 WGAN-GP runs, {'with' if batch_norm else 'no'} BatchNorm, "

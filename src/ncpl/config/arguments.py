@@ -1,6 +1,5 @@
 """Prepares a user's overrides for Hydra's grammar."""
 
-import dataclasses
 import functools
 import re
 from collections.abc import Iterable
@@ -12,12 +11,12 @@ from hydra.core.override_parser.types import Override, OverrideType, Quote, Quot
 from hydra.errors import HydraException
 
 from ncpl.errors import InputError
-from ncpl.optim.rules import Rule
+from ncpl.optim.options import StepOptions
 from ncpl.store.identity import flatten
 
 _PATHS = ("store", "config_dir")
 #: The keys that every optimizer has, whether or not its YAML file lists them.
-_COMMON = {"optimizer.stepsizes", *(f"optimizer.{f.name}" for f in dataclasses.fields(Rule))}
+_COMMON = {f"optimizer.{key}" for key in ("stepsizes", "output", *vars(StepOptions()))}
 _NESTED = re.compile(r"[\[{]|(choice|sort|shuffle|tag|str|glob)\(")
 _PLAIN_ITEM = re.compile(r"(?:\$\{[^}]*\}|\\,|[^,])+")
 _NESTED_ITEM = re.compile(r"(?:\$\{[^}]*\}|\\,|[^,\[\]{}():])+")

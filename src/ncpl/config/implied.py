@@ -13,6 +13,7 @@ from typing import Any
 from ncpl.config import targets
 from ncpl.config.resolving import Config
 from ncpl.config.schema import OWN_KEYS
+from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
 
 #: The fields that every stored run of a built-in class has. Adding a field needs no change here.
@@ -40,7 +41,7 @@ _ALWAYS_STORED = {
     "SmoothedAdamRule": "lr beta1 beta2 eps order beta gamma",
     "TiAdaRule": "tau1 tau2 alpha beta v0",
 }
-_COMMON = {field.name: field.default for field in dataclasses.fields(Rule)}
+_OPTIONS = vars(StepOptions())
 _BUILT_IN_RULES = f"{Rule.__module__.rpartition('.')[0]}."
 
 
@@ -49,26 +50,24 @@ def implied(cls: type, group: str, listed: Config) -> dict[str, dict[str, Any]]:
     own = {
         f"{group}.{key}": value
         for key, value in class_defaults(cls, group).items()
-        if key not in listed
-        or key in _gained(cls)
-        or (_has_schema(listed) and key in _gained(Rule))
+        if key not in listed or key in _gained(cls) or (_has_schema(listed) and key in _OPTIONS)
     }
     found = {str(listed.get("_target_")): own} if own else {}
     if cls.__module__.startswith(_BUILT_IN_RULES):
-        found[_BUILT_IN_RULES] = {f"{group}.{key}": _COMMON[key] for key in _gained(Rule)}
+        found[_BUILT_IN_RULES] = {f"{group}.{key}": value for key, value in _OPTIONS.items()}
     return found
 
 
 def keep_own_defaults(optimizer: Config, cls: type, overridden: Collection[str]) -> None:
     """Where a user's class has a field of a common name, undo the value of a built-in's schema."""
     if _has_schema(optimizer):
-        for key in _gained(Rule) - _gained(cls):
-            if optimizer[key] == _COMMON[key] and f"optimizer.{key}" not in overridden:
+        for key in _OPTIONS.keys() - targets.option_defaults(cls).keys():
+            if optimizer[key] == _OPTIONS[key] and f"optimizer.{key}" not in overridden:
                 del optimizer[key]
 
 
 def _has_schema(listed: Config) -> bool:
-    return _COMMON.keys() <= listed.keys()
+    return _OPTIONS.keys() <= listed.keys()
 
 
 @functools.cache
@@ -83,9 +82,10 @@ def _gained(cls: type) -> frozenset[str]:
 
 @functools.cache
 def class_defaults(cls: type, group: str) -> dict[str, Any]:
-    """Return the defaults of a class's arguments that a YAML file could hold. Do not modify it."""
+    """Return the defaults of a class's keys that a YAML file could hold. Do not modify it."""
     taken = {"name", "display", *OWN_KEYS[group]}
-    return {
+    options = targets.option_defaults(cls) if group == "optimizer" else {}
+    return options | {
         name: parameter.default
         for name, parameter in inspect.signature(cls).parameters.items()
         if name not in taken and targets.survives_yaml(cls, name, parameter.default)

@@ -16,10 +16,11 @@ from ncpl.config.composer import Config
 from ncpl.display import Display, checked
 from ncpl.engine import Batch
 from ncpl.engine.check import calls_per_step, check_methods
-from ncpl.engine.layout import ProblemError
+from ncpl.engine.faults import ProblemError
 from ncpl.errors import InputError
 from ncpl.optim import theory
 from ncpl.optim.limits import SettingError
+from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
 from ncpl.store import fingerprint
 from ncpl.store.identity import digest, flatten, settings_of
@@ -56,7 +57,7 @@ class Job:
 
     @property
     def name(self) -> str:
-        return f"{self.config['problem']['name']} with {self.config['optimizer']['name']}"
+        return _name(self.config)
 
     @property
     def measure(self) -> Measure:
@@ -94,6 +95,7 @@ def batch_of(configs: Sequence[Config], vectorise: bool = True, device: str | No
         device=device or hardware["device"],
         vectorise=vectorise,
         compile={"true": True, "false": False}.get(hardware["compile"].lower()),
+        options=[StepOptions(**targets.options(config)) for config in configs],
     )
 
 
@@ -139,7 +141,7 @@ class JobMaker:
         if optimizer["stepsizes"] != "given":
             optimizer |= _from_theorem(config, classes["optimizer"], constants, departures)
         _check_stepsizes(targets.build(config, "optimizer"))
-        optimizer |= targets.arguments(config, "optimizer")
+        optimizer |= targets.arguments(config, "optimizer") | targets.options(config)
 
         return Job(
             id=digest([settings_of(config), code, edition.salt]),
@@ -172,6 +174,10 @@ class JobMaker:
         return self._editions[key]
 
 
+def _name(config: Config) -> str:
+    return f"{config['problem']['name']} with {config['optimizer']['name']}"
+
+
 def _fill_defaults(
     config: Config, base: Config, classes: dict[str, type], overrides: Sequence[str]
 ) -> dict[str, dict[str, Any]]:
@@ -199,7 +205,14 @@ def _calls_per_step(config: Config, code: dict[str, str], facts: dict[str, Any])
     """Count a step's gradient calls. The store keeps the count, since it needs the problem."""
     key = "calls " + digest([config["optimizer"], config["protocol"]["shared_batch"], code])
     if key not in facts:
-        facts[key] = calls_per_step(batch_of([config], device="cpu"))
+        try:
+            facts[key] = calls_per_step(batch_of([config], device="cpu"))
+        except ProblemError as error:
+            raise InputError(f"{_name(config)}: {error}") from error
+        except InputError:
+            raise
+        except Exception:  # The job will fail with this traceback, and stop no other.
+            return 1
     return int(facts[key])
 
 

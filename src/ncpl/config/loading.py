@@ -1,19 +1,15 @@
 """Loads each problem once in a process, and ties its runs to the data that it read."""
 
-import copy
 import dataclasses
 import os
-import random
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import torch
-
 from ncpl.config import reads, targets
 from ncpl.config.resolving import Config, launched_from
+from ncpl.engine.copies import duplicate
 from ncpl.engine.seeding import drawing
 from ncpl.errors import InputError
 from ncpl.problems import Problem
@@ -22,7 +18,6 @@ from ncpl.store.identity import digest
 from ncpl.store.ledger import Edition, Ledger
 
 _MOST_KEPT = 16  # Each may hold a data set.
-_GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, torch.Generator)
 
 
 @dataclass
@@ -42,7 +37,7 @@ _history: dict[tuple[type, str], list[_Loading]] = defaultdict(list)
 def instance(config: Config) -> Problem:
     """Return a copy of a config's problem, which is loaded anew only if its files have changed.
 
-    The copy has random generators of its own, and shares all else: do not modify that in place.
+    A problem that cannot be copied, such as one that holds an iterator, is built again each time.
     """
     cls = targets.find(config, "problem")
     if _is_users(cls) and (stale := data.changed(_imported(cls))):
@@ -56,10 +51,8 @@ def instance(config: Config) -> Problem:
     problem, loading = _instances[key]
     if _is_users(cls):
         reads.watch(loading.reads)
-    own = copy.copy(problem)
-    generators = {k: v for k, v in vars(problem).items() if isinstance(v, _GENERATORS)}
-    vars(own).update(copy.deepcopy(generators))
-    return own
+    own = duplicate(problem)
+    return _build(config) if own is None else own
 
 
 def edition(config: Config, code: str) -> tuple[Edition, list[str]]:
@@ -117,8 +110,7 @@ def _load(config: Config, cls: type) -> tuple[Problem, _Loading]:
         loading.reads.empty_stale_caches()
     if _is_users(cls):
         reads.watch(own)
-    with drawing(0), launched_from(os.getcwd()):
-        problem: Problem = targets.build(config, "problem")
+    problem = _build(config)
     if not _is_users(cls):
         return problem, _Loading(own, {})
     own.name([*targets.arguments(config, "problem").values(), *vars(problem).values()])
@@ -127,6 +119,12 @@ def _load(config: Config, cls: type) -> tuple[Problem, _Loading]:
     earlier.append(_Loading(own, built_from))
     _check_reread(cls, built_from.keys() & constructed)
     return problem, earlier[-1]
+
+
+def _build(config: Config) -> Problem:
+    with drawing(0), launched_from(os.getcwd()):
+        problem: Problem = targets.build(config, "problem")
+    return problem
 
 
 def _with_shared(cls: type, own: data.Files, others: list[data.Files]) -> data.Files:

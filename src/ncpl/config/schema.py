@@ -17,6 +17,7 @@ from ncpl import problems
 from ncpl.config.platform import Hardware, Wandb, Whole
 from ncpl.optim import rules
 from ncpl.optim.limits import Count, Positive, one_of
+from ncpl.optim.options import StepOptions
 from ncpl.problems import Problem
 
 
@@ -96,12 +97,13 @@ def _schema(group: str, cls: type) -> type:
         ("name", str, MISSING),
         ("display", Any, field(default_factory=dict)),
     ]
-    hints = typing.get_type_hints(cls)
-    for own in dataclasses.fields(cls):
-        if own.default is dataclasses.MISSING:
-            fields.append((own.name, hints[own.name] | None, None))
-        else:
-            fields.append((own.name, hints[own.name], own.default))
+    for source in [cls, StepOptions] if group == "optimizer" else [cls]:
+        hints = typing.get_type_hints(source)
+        for own in dataclasses.fields(source):
+            if own.default is dataclasses.MISSING:
+                fields.append((own.name, hints[own.name] | None, None))
+            else:
+                fields.append((own.name, hints[own.name], own.default))
     for key, hint in OWN_KEYS[group].items():
         default = _OWN_DEFAULTS[key] if key in _OWN_DEFAULTS else field(default_factory=dict)
         fields.append((key, hint, default))

@@ -6,7 +6,6 @@ import functools
 import importlib
 import inspect
 import sys
-import traceback
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,8 +13,11 @@ from typing import Any
 
 from ncpl.config import reads
 from ncpl.config.schema import OWN_KEYS
+from ncpl.engine.faults import place_of
+from ncpl.engine.seeding import drawing, stream
 from ncpl.errors import InputError
 from ncpl.optim.limits import SettingError, nearest
+from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
 from ncpl.problems import Problem
 
@@ -86,11 +88,34 @@ def arguments(config: Mapping[str, Any], group: str) -> dict[str, Any]:
         own.add("display")
     if not has_space(config, group):
         own.discard("space")
+    if group == "optimizer":
+        own.update(option_defaults(find(config, group)))
     hints = _hints(find(config, group))
     given = {key: value for key, value in config[group].items() if key not in own}
     return {
         key: _as_declared(f"{group}.{key}", value, hints.get(key)) for key, value in given.items()
     }
+
+
+@functools.cache
+def option_defaults(rule: type) -> dict[str, Any]:
+    """Return the options that a rule leaves to ncpl: all, unless a field of its own has the name."""
+    own = _signature(rule).parameters
+    return {name: value for name, value in vars(StepOptions()).items() if name not in own}
+
+
+def options(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values of these options, converted and checked."""
+    optimizer, hints = config["optimizer"], _hints(StepOptions)
+    values = {
+        name: _as_declared(f"optimizer.{name}", optimizer.get(name, default), hints[name])
+        for name, default in option_defaults(find(config, "optimizer")).items()
+    }
+    try:
+        StepOptions(**values)
+    except SettingError as error:
+        raise InputError(f"optimizer.{error}") from error
+    return values
 
 
 def survives_yaml(cls: type, name: str, value: Any) -> bool:
@@ -133,7 +158,10 @@ def build(config: Mapping[str, Any], group: str) -> Any:
         )
         raise InputError(f"{cls.__name__} {fault}. {remedy}.") from error
     try:
-        return cls(**given)
+        if group == "problem" or cls.__module__.startswith("ncpl."):
+            return cls(**given)
+        with drawing(stream(config["seed"], "rule")):
+            return cls(**given)
     except SettingError as error:
         raise InputError(f"{group}.{error}") from error
     except ImportError as error:
@@ -142,12 +170,5 @@ def build(config: Mapping[str, Any], group: str) -> Any:
 
 def describe(error: BaseException) -> str:
     """Return an error on one line, with the last place in the user's own code that it passed."""
-    package = str(Path(__file__).parents[1])
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((package, "<", sys.base_prefix, sys.prefix))
-    ]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     lines = str(error).strip().splitlines()
-    return f"{type(error).__name__}: {lines[0] if lines else ''}{place}"
+    return f"{type(error).__name__}: {lines[0] if lines else ''}{place_of(error)}"

@@ -7,8 +7,6 @@ from torch import Tensor, nn
 
 from ncpl.engine.faults import ProblemError
 
-__all__ = ["Layout", "ProblemError"]
-
 
 class Layout:
     """The names and shapes of one player's trainable tensors.
