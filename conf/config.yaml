@@ -9,7 +9,6 @@ defaults:
   - experiment: null
   - override hydra/sweeper: ncpl
   - override hydra/launcher: ncpl
-  - override hydra/help: ncpl
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

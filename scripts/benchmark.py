@@ -4,11 +4,12 @@ import argparse
 
 import torch
 
-from ncpl.benchmark import commands, networks, steps
+from ncpl.benchmark import against_jax, commands, networks, steps
 
 PARTS = {
     "short": steps.short_run,
     "grids": steps.wgan_grids,
+    "jax": against_jax.wgan_grids,
     "gans": networks.wgan_gp_grids,
     "regression": steps.regression_step,
     "config": steps.configuration,

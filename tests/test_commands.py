@@ -1,5 +1,7 @@
 import io
 import shutil
+import subprocess
+import sys
 
 from support import ROOT
 
@@ -23,3 +25,10 @@ def test_rm_lists_first_and_needs_consent_and_merge_brings_runs_back(command, st
         assert len(ncpl.load_runs(store)) == left
     assert command("rm", "status=diverged", "--yes", "--store", store)[0] == 0
     assert "Copied 2 runs" in command("merge", sample, "--store", store)[1]
+
+
+def test_help_needs_no_torch_and_names_the_command_that_was_used():
+    script = "import sys; sys.modules['torch'] = None; from ncpl.cli import main; main()"
+    words = [sys.executable, "-c", script, "train", "--help", "--config-dir", ROOT / "examples"]
+    text = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+    assert ("ncpl train -m" in text, "heavy_ball" in text, "train.py" in text) == (True, True, False)

@@ -79,13 +79,9 @@ def test_readme_snippets_run(command, tmp_path, monkeypatch):
             "item",
         ),
         (
-            "def objective(self, x, y, s):\n    return nn.functional.dropout(x) @ y - y @ y",
-            "random",
-        ),
-        (
-            "def start(self, seed):\n    return nn.BatchNorm1d(1), torch.ones(2)\n"
-            "def objective(self, x, y, s):\n    return x(s[:, None])[:, 0] @ y - y @ y",
-            "buffer",
+            "def objective(self, x, y, s):\n    import numpy\n"
+            "    return numpy.random.rand() * x @ y - y @ y",
+            r"NumPy's random generator \(own.py, line",
         ),
     ],
 )

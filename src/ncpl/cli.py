@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ncpl import commands
 from ncpl.errors import InputError
 
 _STORE = "outputs/store"
@@ -29,13 +30,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Greek letters must not stop an ASCII terminal.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        if words[:1] == ["train"]:
+        if words[:1] == ["train"] and {"-h", "--help"} & set(words):
+            from ncpl.config.help import help_text
+
+            print(help_text(commands.program(), words[1:]))
+        elif words[:1] == ["train"]:
             from ncpl.sweep import app
 
             app.main(words[1:])
         else:
-            from ncpl import commands
-
             args = vars(parser().parse_args(words))
             getattr(commands, args.pop("command"))(**args)
     except InputError as error:
@@ -57,10 +60,10 @@ def parser() -> argparse.ArgumentParser:
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    commands = top.add_subparsers(dest="command", required=True, metavar="command")
+    subparsers = top.add_subparsers(dest="command", required=True, metavar="command")
 
     def add(name: str, text: str, store: bool = True, out: str = "") -> argparse.ArgumentParser:
-        command = commands.add_parser(name, help=text, description=text)
+        command = subparsers.add_parser(name, help=text, description=text)
         if store:
             command.add_argument(
                 "--store", default=_STORE, metavar="DIR", help="default: %(default)s"

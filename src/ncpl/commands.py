@@ -99,7 +99,8 @@ def dashboard(store: str, project: str, protocol: str, dry_run: bool) -> None:
     print(publish(project, *sections(found, protocol), dry_run))
 
 
-def _program() -> str:
+def program() -> str:
+    """Return the command that trains, in the form that the user has used."""
     return "python train.py" if sys.argv[0].endswith(".py") else "ncpl train"
 
 
@@ -109,7 +110,7 @@ def _load(store: str) -> list["Run"]:
     if not Store(store).exists():
         raise StoreError(
             f"There is no store at {store}. Give --store the folder that training wrote, "
-            f"or make one with: {_program()} -m experiment=paper"
+            f"or make one with: {program()} -m experiment=paper"
         )
     return Store(store).runs(lambda damage: print(damage, file=sys.stderr))
 
@@ -117,4 +118,4 @@ def _load(store: str) -> list["Run"]:
 def _report(store: str) -> "Report":
     from ncpl.paper.report import PaperReport
 
-    return PaperReport(_load(store), _program())
+    return PaperReport(_load(store), program())

@@ -22,7 +22,7 @@ from ncpl.sweep.stages import Sweep
 def wgan_grids() -> Iterator[str]:
     """A 5×5×5 Smoothed-AGDA grid, with sampling and metrics, against the baseline."""
     for problem in ("wgan_linear", "wgan_neural"):
-        batch = _batch(f"problem={problem}", "search=grid", "seeds=five")
+        batch = batch_for(f"problem={problem}", "search=grid", "seeds=five")
         plain = baseline.wgan(problem == "wgan_neural")
         for compiled, steps, target in ((True, batch.steps, 500), (False, 5000, 50)):
             ours, theirs = in_turns(dataclasses.replace(batch, compile=compiled), steps, plain, 20)
@@ -35,7 +35,7 @@ def wgan_grids() -> Iterator[str]:
 
 def regression_step() -> Iterator[str]:
     """A full-batch Smoothed-AGDA step against its matrix products."""
-    batch = _batch("problem=robust_regression", "problem.batch_size=1000")
+    batch = batch_for("problem=robust_regression", "problem.batch_size=1000")
     single = dataclasses.replace(batch, vectorise=False)
     ours, bare = in_turns(single, 200, baseline.regression_products(), 6)
     yield (
@@ -58,7 +58,7 @@ def configuration() -> Iterator[str]:
 
 def short_run() -> Iterator[str]:
     """One run of 500 steps, left to choose and forced to compile."""
-    batch, times = _batch("steps=500"), {}
+    batch, times = batch_for("steps=500"), {}
     Training(batch)  # Imports are not what is compared.
     for wanted in (None, True):
         training, started = (
@@ -104,7 +104,8 @@ def optimizer_step() -> Iterator[str]:
     yield f"SmoothedAGDA state: {kept / sum(p.numel() for p in net.parameters()):.2f} copies of x"
 
 
-def _batch(*overrides: str) -> Batch:
+def batch_for(*overrides: str) -> Batch:
+    """Return a command's jobs as one batch."""
     return batch_of([job.config for job in Sweep(Composer(), overrides).jobs])
 
 

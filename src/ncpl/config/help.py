@@ -1,0 +1,38 @@
+"""The help of ``train.py`` and ``ncpl train``. Hydra's own would import torch to print it."""
+
+import argparse
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+from ncpl.display import CONF
+
+_TEXT = """\
+Train one run, or a sweep with -m.
+
+  {program} problem=wgan_linear optimizer=smoothed_agda seed=7
+  {program} -m optimizer=agda optimizer.tau1=0.01,0.1 optimizer.tau2=0.1,0.5 seeds=five
+  {program} -m experiment=paper
+
+== Groups (group=option; --config-dir FOLDER adds your own) ==
+
+{groups}
+
+== Common keys (key=value) ==
+
+seed, steps, store, recompute, search=grid, trials=64, confirm=fresh, wandb.mode,
+hardware.workers, optimizer.<hyperparameter>, problem.<setting>
+
+Hydra's own flags are under --hydra-help; --cfg job --resolve shows the values of a run."""
+
+
+def help_text(program: str, argv: Sequence[str]) -> str:
+    """Return the help, with the options in the folder that ``--config-dir`` names."""
+    parser = argparse.ArgumentParser(program, add_help=False)
+    parser.add_argument("--config-dir", "-cd", type=Path, default=CONF)
+    own = parser.parse_known_args(argv)[0].config_dir.expanduser()
+    lines = []
+    for group in sorted(p.name for p in CONF.iterdir() if p.is_dir() and p.name != "hydra"):
+        options = {file.stem for folder in (CONF, own) for file in folder.glob(f"{group}/*.yaml")}
+        lines += textwrap.wrap(f"{group}: {', '.join(sorted(options))}", 100, subsequent_indent="  ")
+    return _TEXT.format(program=program, groups="\n".join(lines))

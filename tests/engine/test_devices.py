@@ -1,0 +1,98 @@
+"""There need be no GPU: torch's meta device refuses to mix with the CPU, as a GPU does."""
+
+import dataclasses
+
+import pytest
+import torch
+from support import ROOT, own_problem
+from torch.utils._pytree import tree_leaves
+
+from ncpl.config.arguments import prepare
+from ncpl.config.composer import CONF, Composer
+from ncpl.config.job import batch_of
+from ncpl.engine import Training, compiler
+from ncpl.engine.batched import BatchedStepper
+from ncpl.engine.game import first_carry
+from ncpl.engine.loop import numerics
+from ncpl.engine.model import model_of
+from ncpl.engine.noise import Noise
+from ncpl.engine.plain import PlainRun
+from ncpl.engine.rows import measure, view_of
+from ncpl.sweep import plan
+from ncpl.sweep.stages import Sweep
+
+PROBLEMS = [*sorted(file.stem for file in CONF.glob("problem/*.yaml")), "shifted_sine"]
+WITH_DATA = """
+    def __post_init__(self):
+        self.mean = torch.arange(2.0)
+
+    def start(self, seed):
+        return self.mean + torch.randn(2), torch.randn(2)
+
+    def sample(self, count):
+        return self.mean + torch.randn(count, 2)
+
+    def objective(self, x, y, sample):
+        return super().objective(x - self.mean, y, sample)
+    """
+
+
+def jobs_of(*words, folder=ROOT / "examples"):
+    overrides = prepare(words, folder)
+    return Sweep(Composer(overrides), overrides).jobs
+
+
+def on_meta(jobs):
+    return batch_of([job.config for job in jobs], device="meta")
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_every_problem_steps_on_a_device(problem):
+    method = "heavy_ball" if problem == "shifted_sine" else "smoothed_agda"
+    batch = on_meta(jobs_of(f"problem={problem}", f"optimizer={method}"))
+    with numerics(batch):
+        run = PlainRun(batch, model_of(batch))
+        carry = run.fresh_step(first_carry(run.rule, run.model), 0).carry
+        row = measure(run.model, view_of(carry, run.rule), 1)
+        assert all(tensor.is_meta for tensor in tree_leaves((carry, row)))
+        if run.model.problem.batched:
+            assert all(t.is_meta for t in tree_leaves(BatchedStepper(batch).run_of(0)[1]))
+
+
+def test_start_and_sample_draw_on_a_device_what_they_draw_on_the_cpu(tmp_path, monkeypatch):
+    batch = on_meta(jobs_of("problem=own", folder=own_problem(tmp_path, WITH_DATA)))
+    on_cpu, on_device = model_of(dataclasses.replace(batch, device="cpu")), model_of(batch)
+    with numerics(batch):
+        assert PlainRun(batch, on_device).step(first_carry(batch.rules[0], on_device), 0).calls
+    assert on_device.problem.mean.is_meta
+    monkeypatch.setattr(on_device.placement, "move", lambda tensor: tensor)  # Meta has no values.
+    assert torch.equal(Noise(on_device).block(0, 0)[0], Noise(on_cpu).block(0, 0)[0])
+
+
+def test_the_callers_generator_is_left_alone():
+    batch, before = batch_of([jobs_of("steps=3")[0].config]), torch.get_rng_state()
+    Training(batch).run()
+    assert torch.equal(torch.get_rng_state(), before)
+
+
+def test_the_cpus_caches_do_not_limit_a_batch_on_a_device(monkeypatch, store):
+    monkeypatch.setattr(plan, "_BATCH_ELEMENTS", 8)
+    here = jobs_of("seed=range(4)", f"store={store}")
+    assert len(plan.plan(here, print)) == 2
+    cluster = ["hardware=slurm", "hardware.device=cuda", "hardware.slurm.gpus=1"]
+    assert len(plan.plan(jobs_of("seed=range(4)", f"store={store}", *cluster), print)) == 1
+
+
+def test_clang_alone_is_handed_to_inductor(monkeypatch):
+    monkeypatch.delenv("CXX", raising=False)
+    monkeypatch.setattr(compiler.shutil, "which", lambda name: name == "clang++")
+    given = {}
+
+    def compile_graph(graph, inputs, options):
+        given.update(options)
+        return graph
+
+    monkeypatch.setattr("torch._inductor.compile", compile_graph)
+    inputs = [torch.ones(2)]
+    compiler.compile_graph(compiler.trace(lambda x: [x + 1], inputs), inputs)
+    assert given["cpp.cxx"] == (None, "clang++")
