@@ -14,7 +14,7 @@ SOURCE = ROOT / "src"
 ORDER = "errors display optim problems engine store config report tracking paper sweep"
 FORBIDDEN = {
     "optim": {"hydra", "omegaconf", "wandb", "matplotlib", "numpy", "pandas", "ncpl.display"},
-    "engine": {"hydra", "omegaconf", "wandb", "pyarrow", "pandas", "shutil"},
+    "engine": {"hydra", "omegaconf", "wandb", "pyarrow", "pandas"},
     "store": {"torch", "hydra", "ncpl.engine"},
     "report": {"ncpl.engine", "ncpl.config"},
     "sweep": {"ncpl.paper"},

@@ -13,6 +13,7 @@ import torch.distributed as dist
 from torch import nn
 from torch.nn.functional import softplus
 from torch.nn.parallel import DistributedDataParallel
+from torch.utils.data import DataLoader
 
 from ncpl import optim
 
@@ -98,8 +99,8 @@ def in_lightning(closure, part, folder, **trainer):
 
     model, quiet = GAN(), {"enable_progress_bar": False, "enable_model_summary": False}
     lightning.Trainer(
-        accelerator="cpu", max_epochs=1, logger=False, default_root_dir=folder, **quiet, **trainer
-    ).fit(model, list(batches(part)))
+        accelerator="cpu", max_epochs=1, logger=False, use_distributed_sampler=False, default_root_dir=folder, **quiet, **trainer
+    ).fit(model, DataLoader(list(batches(part)), batch_size=None))
     return flat(model.x, model.y)
 
 

@@ -56,7 +56,7 @@ def test_the_page_works_offline_in_a_browser(command, store, tmp_path):
         page.goto((tmp_path / "index.html").as_uri())
         assert page.locator("h2").first.inner_text() == "Claims"
         assert page.locator("#claims .verdict").first.inner_text() == "holds"
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1400] * 4
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1400] * 5
 
         page.fill("input[data-table=runs]", "onerror diverged")
         assert page.locator("#runs tbody tr:visible td").nth(1).inner_text() == NASTY

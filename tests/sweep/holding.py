@@ -10,7 +10,7 @@ HOLDS = """
 
     def sample(self, count):
         self.draws += 1
-        while self.draws > 4 and os.path.exists(os.path.join(os.path.dirname(__file__), "hold")):
+        while self.draws > 2 and os.path.exists(os.path.join(os.path.dirname(__file__), "hold")):
             open(os.path.join(os.path.dirname(__file__), f"held-{os.getpid()}"), "w").close()
             time.sleep(0.05)
         return super().sample(count)

@@ -9,6 +9,10 @@ from typing import Any
 
 import torch
 from torch import Tensor, fx
+from torch._decomp import get_decompositions
+from torch.fx.passes.dialect.common.cse_pass import CSEPass
+
+from ncpl.engine.tape import record
 
 # A cost model, so that the choice to compile is the same on every run of a command. Its constants
 # are rough figures from a 2 GHz Xeon; only their ratios matter.
@@ -28,35 +32,26 @@ def has_cpp_compiler() -> bool:
     return cpp_compiler() is not None
 
 
-def trace(
-    function: Callable[..., Any], inputs: list[Tensor], simplify: bool = True
-) -> fx.GraphModule:
+def trace(function: Callable[..., Any], inputs: list[Tensor]) -> fx.GraphModule:
     """Record the operations of ``function``, without those that are unused or repeated."""
-    from torch.fx.experimental.proxy_tensor import make_fx
-    from torch.fx.passes.dialect.common.cse_pass import CSEPass
-
-    graph: fx.GraphModule = make_fx(lambda *args: function(*args))(*inputs)
-    if simplify:
-        _simplify(graph.graph)
-        if not _writes(graph):  # Two equal tensors may be merged only if neither is written to.
-            merged: Any = CSEPass()(graph)
-            graph = merged.graph_module
-        graph.recompile()
+    graph = record(function, inputs)
+    _simplify(graph.graph)
+    if not _writes(graph):  # Two equal tensors may be merged only if neither is written to.
+        merged: Any = CSEPass()(graph)
+        graph = merged.graph_module
+    graph.recompile()
     return graph
 
 
 def without_writes(graph: fx.GraphModule, inputs: list[Tensor]) -> fx.GraphModule:
     """Return a graph that gives the same results, writes to no tensor and assumes no strides."""
-    from torch._decomp import get_decompositions
-    from torch.fx.experimental.proxy_tensor import make_fx
-
     aten = torch.ops.aten
     # BatchNorm writes to its statistics without declaring it. Spelled out, it does.
     table = get_decompositions([aten.native_batch_norm, aten.native_batch_norm_backward])
     if any(node.target in table for node in graph.graph.nodes):
-        graph = make_fx(graph, table)(*map(torch.clone, inputs))  # type: ignore[arg-type]
+        graph = record(graph, [t.clone() for t in inputs], table)
     if _writes(graph):
-        graph = make_fx(torch.func.functionalize(graph))(*map(torch.clone, inputs))
+        graph = record(torch.func.functionalize(graph), [t.clone() for t in inputs])
     pure = fx.GraphModule(graph, copy.deepcopy(graph.graph))
     for node in pure.graph.nodes:
         if node.target in (aten.clone.default, aten.detach.default, aten.alias.default):
@@ -84,7 +79,7 @@ def _simplify(graph: fx.Graph) -> None:
     for node in graph.nodes:
         if node.target is aten.ones_like.default:
             # Each gradient starts from ones_like(value), which keeps the value's arithmetic alive.
-            like = node.meta["val"]
+            like = node.meta["kind"]
             node.target, node.args = aten.ones.default, (list(like.shape),)
             node.kwargs = {"dtype": like.dtype, "device": like.device}
         elif node.target is aten.view.default and _shape(node) == _shape(node.args[0]):
@@ -93,7 +88,7 @@ def _simplify(graph: fx.Graph) -> None:
 
 
 def _shape(node: Any) -> Any:
-    return getattr(node.meta.get("val"), "shape", None)
+    return getattr(node.meta.get("kind"), "shape", None)
 
 
 def pays(graph: fx.GraphModule, steps: int) -> bool:
@@ -101,8 +96,8 @@ def pays(graph: fx.GraphModule, steps: int) -> bool:
     seconds = 0.0
     for node in graph.graph.nodes:
         if node.op == "call_function":
-            value, is_view = node.meta.get("val"), getattr(node.target, "is_view", True)
-            elements = value.numel() if isinstance(value, Tensor) and not is_view else 0
+            shape, is_view = _shape(node), getattr(node.target, "is_view", True)
+            elements = 0 if shape is None or is_view else shape.numel()
             seconds += _SECONDS_PER_OPERATION + _SECONDS_PER_ELEMENT * elements
     return steps * seconds > _SECONDS_TO_COMPILE
 

@@ -18,6 +18,7 @@ from ncpl.engine.noise import Noise
 from ncpl.engine.objective import Objective
 from ncpl.engine.own import Differences
 from ncpl.engine.seeding import global_states, seed_all, stream
+from ncpl.engine.tape import record
 from ncpl.engine.watching import NoExits, Watch
 from ncpl.optim.memory import same
 
@@ -60,7 +61,7 @@ class Trace:
 
         states = global_states(model.device)
         with model.unchanged(), _as_obstacle(), _without_mkldnn():
-            self._as_traced = compiler.trace(traced, leaves, simplify=False)
+            self._as_traced = record(traced, leaves)
         #: Operations that may be to blame if ``vmap`` fails.
         self.suspects = watches[0].suspects
         if not same(states, global_states(model.device)):

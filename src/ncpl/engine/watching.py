@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from ncpl.engine.faults import Obstacle, place_now
+from ncpl.engine.tape import Mode
 
 _ATEN = torch.ops.aten
 #: Draws that read no tensor's values, only a shape. They can be made ahead of the step.
@@ -38,7 +38,7 @@ class Draw:
         return drawn.clone() if self._operation._schema.is_mutable else drawn
 
 
-class Watch(TorchDispatchMode):
+class Watch(Mode):
     """Notes what the operations do. Given ``ready``, it takes their draws from there."""
 
     def __init__(self, ready: list[Tensor] | None = None) -> None:
@@ -52,10 +52,6 @@ class Watch(TorchDispatchMode):
         #: The entries of the largest tensor that was made.
         self.largest = 1
         self._alive: list[Tensor] = []
-
-    @classmethod
-    def _should_skip_dynamo(cls) -> bool:
-        return False  # Spares the import of torch's compiler.
 
     def __torch_dispatch__(
         self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None

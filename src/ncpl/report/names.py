@@ -21,7 +21,7 @@ _SYMBOLS = {
 }
 _FIRST = ("tau1", "tau2", "lr", "beta1", "beta2", "p", "alpha", "beta", "gamma")
 #: Numbers that are seldom tuned, and are shown only where a run changes them.
-_TECHNICAL = ("eps", "l", "mu", "max_inner", "samples", "y_steps")
+_TECHNICAL = ("eps", "l", "mu", "max_inner", "samples", "y_steps", "ema_decay")
 
 
 def method_name(option: str) -> str:

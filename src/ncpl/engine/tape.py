@@ -1,0 +1,97 @@
+"""Records the torch operations of a call as a ``torch.fx`` graph.
+
+``make_fx`` gives the same graph, but it imports torch's whole compiler, and builds a fake tensor
+for every operation. That took most of a short run's time.
+"""
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, fx
+from torch.fx.node import map_aggregate
+from torch.utils._python_dispatch import TorchDispatchMode
+
+Expansions = Mapping[Any, Callable[..., Any]]
+
+
+class Kind(NamedTuple):
+    """What a node gave, as ``node.meta["kind"]``."""
+
+    shape: torch.Size
+    dtype: torch.dtype
+    device: torch.device
+
+
+class Mode(TorchDispatchMode):
+    """A dispatch mode that spares the import of torch's compiler."""
+
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        return False
+
+
+def record(
+    function: Callable[..., Any], inputs: list[Tensor], expansions: Expansions | None = None
+) -> fx.GraphModule:
+    """Return what ``function(*inputs)`` does, with some operations spelled out in others.
+
+    Any other tensor that it reads becomes a constant of the graph.
+    """
+    inputs = [tensor.detach() for tensor in inputs]  # Each is an object of its own.
+    tape = _Tape(inputs, expansions or {})
+    with tape:
+        outputs = function(*inputs)
+    tape.graph.output(tape.nodes_of(list(outputs)))
+    return fx.GraphModule(tape.constants, tape.graph)
+
+
+class _Tape(Mode):
+    def __init__(self, inputs: list[Tensor], expansions: Expansions) -> None:
+        super().__init__()
+        self.graph, self._expansions = fx.Graph(), expansions
+        self.constants: dict[str, Tensor] = {}
+        #: By id. Each tensor is held, so that its id is not used again.
+        self._nodes: dict[int, tuple[fx.Node, Tensor]] = {}
+        for number, tensor in enumerate(inputs):
+            self._note(tensor, self.graph.placeholder(f"input_{number}"))
+
+    def nodes_of(self, values: Any) -> Any:
+        """Replace each tensor by the node that gave it."""
+        return map_aggregate(values, self._node_of)
+
+    def __torch_dispatch__(
+        self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
+    ) -> Any:
+        kwargs = kwargs or {}
+        if func in self._expansions:
+            with self:
+                return self._expansions[func](*args, **kwargs)
+        given = self.nodes_of(args), dict(self.nodes_of(kwargs))
+        if torch.Tag.data_dependent_output in func.tags:
+            if any(node.op != "get_attr" for node in given[0] if isinstance(node, fx.Node)):
+                raise RuntimeError(f"{func.overloadpacket.__name__} reads a tensor's values")
+            return func(*args, **kwargs)
+        if func is torch.ops.aten.lift_fresh.default:  # A literal, which the call may write to.
+            func = torch.ops.aten.lift_fresh_copy.default
+        result = func(*args, **kwargs)
+        self._note(result, self.graph.call_function(func, *given))
+        return result
+
+    def _node_of(self, value: Any) -> Any:
+        if not isinstance(value, Tensor):
+            return value
+        if id(value) not in self._nodes:
+            name = f"constant_{len(self.constants)}"
+            self.constants[name] = value
+            self._note(value, self.graph.create_node("get_attr", name))
+        return self._nodes[id(value)][0]
+
+    def _note(self, value: Any, node: fx.Node) -> None:
+        if isinstance(value, Tensor):
+            node.meta["kind"] = Kind(value.shape, value.dtype, value.device)
+            self._nodes[id(value)] = node, value
+        elif isinstance(value, list | tuple):
+            for index, item in enumerate(value):
+                self._note(item, self.graph.call_function(operator.getitem, (node, index)))
