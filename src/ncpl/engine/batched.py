@@ -171,7 +171,8 @@ class BatchedStepper:
     def _step_all(self, seed_index: Tensor, *inputs: Tensor) -> list[Tensor]:
         assert self._trace is not None
         own = len(self._constants) - 1 + len(self._carry)
-        fed = [tensor.index_select(0, seed_index) for tensor in inputs[own:]]
+        # The indices are our own, and checking them in each kernel would cost a third of a step.
+        fed = [torch.ops.aten._unsafe_index(tensor, [seed_index]) for tensor in inputs[own:]]
         return [t.contiguous() for t in vmap(self._trace.graph.forward)(*inputs[:own], *fed)]
 
     def _view(self, carries: list[list[Tensor]]) -> View:
@@ -185,6 +186,8 @@ class BatchedStepper:
         table = functools.partial(self._table, first, carries, norms)
         if due := self.recorder.due(first, first + len(carries)):
             self.recorder.write(first, table(due, runs))
+        if norms[:, self.recorder.running].max() <= self._batch.diverge_above:
+            return
         blown: Any = ~(norms <= self._batch.diverge_above).all(axis=2)  # True for NaN too.
         for run in np.flatnonzero(blown.any(axis=0) & self.recorder.running).tolist():
             offset = int(blown[:, run].argmax())
