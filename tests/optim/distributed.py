@@ -92,10 +92,11 @@ def in_lightning(closure, part, folder, **trainer):
                 self.optimizers().step(closure=lambda: losses(self.x, self.y, z))
                 return
             for index, optimizer in enumerate(self.optimizers()):
-                with optimizer.toggled_model():
-                    optimizer.zero_grad()
-                    self.manual_backward(losses(self.x, self.y, z)[index])
-                    optimizer.step()
+                self.toggle_optimizer(optimizer)
+                optimizer.zero_grad()
+                self.manual_backward(losses(self.x, self.y, z)[index])
+                optimizer.step()
+                self.untoggle_optimizer(optimizer)
 
     model, quiet = GAN(), {"enable_progress_bar": False, "enable_model_summary": False}
     lightning.Trainer(

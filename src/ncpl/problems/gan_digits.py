@@ -71,7 +71,8 @@ class DigitsGAN(GAN):
     def picture(self, x: nn.Module, y: nn.Module, axes: Any) -> None:
         images = x.eval()(self.latent[: _SHOWN**2]).cpu()
         tiles = nn.functional.pad(images, [1] * 4, value=-1).view(_SHOWN, _SHOWN, 10, 10)
-        axes.imshow(tiles.transpose(1, 2).reshape(10 * _SHOWN, -1), "gray_r", vmin=-1, vmax=1)
+        sheet = tiles.transpose(1, 2).reshape(10 * _SHOWN, -1).numpy()
+        axes.imshow(sheet, "gray_r", vmin=-1, vmax=1)
         axes.set_axis_off()
 
     def step_seconds(self) -> float:
