@@ -67,6 +67,13 @@ def hooked():
     return layer
 
 
+def by_column(module, u):
+    filled = torch.zeros(len(u), 4)
+    for i in range(4):
+        filled[:, i] = u[:, : i + 1].sum(1)
+    return filled * (1 + F.one_hot(u.argmax(1), 4))
+
+
 def image(*layers):
     return nn.Sequential(nn.Unflatten(1, (1, 2, 2)), *layers, nn.Flatten())
 
@@ -90,6 +97,7 @@ LAYERS = {
         lambda m, u: u * m.table((u[:, 0] > 0).long()), table=nn.Embedding(2, 4)
     ),
     "function": lambda: Call(lambda m, u: Cube.apply(u)),
+    "by_column": lambda: Call(by_column),
     "own_buffers": Centre,
     "attribute": lambda: Call(lambda m, u: (u @ m.features).sin(), features=torch.randn(4, 4)),
     "unused": lambda: Call(lambda m, u: u, spare=nn.Linear(2, 2)),

@@ -1,5 +1,6 @@
 """Refuses state that a run cannot own: it would leak into other runs, or depend on the rows."""
 
+import itertools
 import sys
 import types
 from typing import Any
@@ -157,4 +158,8 @@ def _globals(classes: list[type]) -> dict[str, Any]:
 
 
 def _variables(prefix: str, names: Any) -> dict[str, Any]:
-    return {prefix + name: value for name, value in names.items() if not name.startswith("__")}
+    return {
+        prefix + name: repr(value) if isinstance(value, itertools.count) else value  # Its count.
+        for name, value in names.items()
+        if not name.startswith("__")
+    }

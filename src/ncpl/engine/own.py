@@ -1,6 +1,6 @@
 """Finds what the runs of a batch do not have in common, within their models."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
 from torch import Tensor
@@ -26,6 +26,8 @@ class Differences:
             differs = not path.endswith("[…]") and not all(same(first, other) for other in others)
             if all(_is_tensor_like(first, own) for own in [first, *others]):
                 self.kept += [path] if differs or path in changed_by_steps else []
+            elif isinstance(first, Iterator):  # Taking from it leaves no sign.
+                self._unread[path] = "is an iterator"
             elif differs and (is_scalar(first) or is_array(first) or isinstance(first, Tensor)):
                 self._unread[path] = "differs from seed to seed"
 
@@ -99,8 +101,7 @@ class _Unread:
 
 
 _OPERATORS = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul")
-_PROTOCOLS = ("bool", "float", "int", "index", "len", "iter", "getitem", "hash", "str", "neg")
-for _name in (*_OPERATORS, *(f"r{name}" for name in _OPERATORS), *_PROTOCOLS):
-    setattr(_Unread, f"__{_name}__", _Unread._refuse)
-for _name in ("eq", "ne", "lt", "le", "gt", "ge"):
+_PROTOCOLS = ("bool", "float", "int", "index", "len", "iter", "next", "getitem", "hash", "str")
+_OTHERS = ("neg", "eq", "ne", "lt", "le", "gt", "ge")
+for _name in (*_OPERATORS, *(f"r{name}" for name in _OPERATORS), *_PROTOCOLS, *_OTHERS):
     setattr(_Unread, f"__{_name}__", _Unread._refuse)

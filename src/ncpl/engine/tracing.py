@@ -60,7 +60,7 @@ class Trace:
                 return [*tree_leaves(after._replace(kept=own.read_back())), squares]
 
         states = global_states(model.device)
-        with model.unchanged(), _as_obstacle(), _without_mkldnn():
+        with model.unchanged(), _as_obstacle(), _in_plain_operations():
             self._as_traced = record(traced, leaves)
         #: Operations that may be to blame if ``vmap`` fails.
         self.suspects = watches[0].suspects
@@ -74,7 +74,7 @@ class Trace:
         self, model: Model, noise: Noise, own: Differences, inputs: Inputs, step: int
     ) -> list[Tensor]:
         """Take a step as a plain loop would, and return it. Raise if the trace gives another."""
-        with model.unchanged(), _without_mkldnn():
+        with model.unchanged(), _in_plain_operations():
             given: Inputs = tree_map(torch.clone, inputs)
             model.install(given.carry.kept)
             seed_all(stream(model.seed, "objective", step), model.device)
@@ -135,6 +135,13 @@ def _as_obstacle() -> Iterator[None]:
         raise Obstacle(f"it cannot be traced{place_of(error)}: {headline(error)}") from error
 
 
-def _without_mkldnn() -> Any:
-    """Its recurrent layers are single operations, which ``vmap`` cannot widen."""
-    return torch.backends.mkldnn.flags(enabled=False, allow_tf32=None)
+@contextlib.contextmanager
+def _in_plain_operations() -> Iterator[None]:
+    """Avoid what ``vmap`` cannot widen: oneDNN's recurrent layers, and views made from strides."""
+    was_enabled = torch.backends.mkldnn.enabled
+    torch.backends.mkldnn.enabled = False
+    try:
+        with torch.autograd._force_original_view_tracking(True):
+            yield
+    finally:
+        torch.backends.mkldnn.enabled = was_enabled

@@ -85,6 +85,8 @@ class NoExits(TorchFunctionMode):
         copies = func in (torch.tensor, torch.as_tensor) and args and isinstance(args[0], list)
         if func in _EXITS or (copies and any(map(torch.is_tensor, tree_leaves(args[0])))):
             raise Obstacle(f"{func.__name__} takes a tensor's values out of torch{place_now()}")
+        if func is torch.nn.functional.one_hot:
+            func = _one_hot
         try:
             return func(*args, **(kwargs or {}))
         except RuntimeError as error:
@@ -94,6 +96,13 @@ class NoExits(TorchFunctionMode):
                 f"it branches on a tensor, or takes its .item(){place_now()}; "
                 "with torch.where they would step together"
             ) from error
+
+
+def _one_hot(tensor: Tensor, num_classes: int = -1) -> Tensor:
+    """Torch's own reads the labels to check their range. ``scatter`` checks it without that."""
+    if num_classes < 0:
+        raise Obstacle(f"one_hot is not given num_classes{place_now()}")
+    return tensor.new_zeros(*tensor.shape, num_classes).scatter(-1, tensor[..., None], 1)
 
 
 def _has_free_shape(func: Any, args: tuple[Any, ...]) -> bool:
