@@ -233,7 +233,7 @@ def _is_plain(text: str) -> bool:
     if override.is_add() or override.is_delete() or "[" in override.key_or_group:
         return False
     value = override.value()
-    return not isinstance(value, list | dict) and "${" not in str(value) and value != "???"
+    return not isinstance(value, dict) and "${" not in str(value) and value != "???"
 
 
 def _overlaps(override: str, others: list[str]) -> bool:
