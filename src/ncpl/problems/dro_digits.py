@@ -29,6 +29,8 @@ class RobustDigits(Problem):
     robust: bool = True
     #: The Euclidean radius of the test attack. Pixels lie in [0, 1].
     attack_radius: Positive = 0.5
+    #: True records the validation loss along the run. Each row takes 20 ascent steps.
+    curve: bool = False
 
     criterion = "validation_loss"
     batched = False
@@ -48,19 +50,23 @@ class RobustDigits(Problem):
             inputs = inputs.add(y, alpha=math.sqrt(len(y)))
         return cross_entropy(x(inputs), labels) - self.gamma * (y * y).sum()
 
-    def summary(self, x: nn.Module, y: Tensor) -> dict[str, float]:
-        # Settings are chosen by the training objective itself, on the validation examples.
-        inputs, labels = self.validation
-        shift = _ascend(x, inputs, labels, self._penalised_step, 20 if self.robust else 0)
-        loss = cross_entropy(x(inputs + shift), labels) - self.gamma * (shift**2).sum(1).mean()
+    def metrics(self, x: nn.Module, y: Tensor) -> dict[str, Tensor]:
+        return {"validation_loss": self._validation_loss(x)} if self.curve else {}
 
+    def summary(self, x: nn.Module, y: Tensor) -> dict[str, float]:
         inputs, labels = self.test
         attack = _ascend(x, inputs, labels, self._projected_step, 20)
         return {
-            "validation_loss": float(loss),
+            **({} if self.curve else {"validation_loss": float(self._validation_loss(x))}),
             "test_accuracy": _accuracy(x(inputs), labels),
             "test_attacked_accuracy": _accuracy(x(inputs + attack), labels),
         }
+
+    def _validation_loss(self, x: nn.Module) -> Tensor:
+        """Return the training objective itself, on the validation examples."""
+        inputs, labels = self.validation
+        shift = _ascend(x, inputs, labels, self._penalised_step, 20 if self.robust else 0)
+        return cross_entropy(x(inputs + shift), labels) - self.gamma * (shift**2).sum(1).mean()
 
     def _penalised_step(self, shift: Tensor, grad: Tensor, step: int) -> Tensor:
         return shift + (grad - 2 * self.gamma * shift) / (2 * self.gamma * (step + 2))
