@@ -17,7 +17,7 @@ endif
 # pip compiles nothing, so Python must cache what it imports. Container images often forbid that.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: paper audit test quick benchmark setup
+.PHONY: paper audit arena test quick benchmark setup
 
 paper: setup
 	$(BIN)/python train.py -m experiment=paper store="$(STORE)" $(ARGS)
@@ -25,6 +25,10 @@ paper: setup
 
 audit: setup
 	$(BIN)/python train.py -m experiment=audit store="$(STORE)" $(ARGS)
+	$(BIN)/ncpl report --store "$(STORE)" --out "$(OUT)/report"
+
+arena: .venv/data
+	$(BIN)/python train.py -m experiment=arena,smoothing store="$(STORE)" $(ARGS)
 	$(BIN)/ncpl report --store "$(STORE)" --out "$(OUT)/report"
 
 test: .venv/dev
@@ -57,6 +61,10 @@ else
 		> "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/your-packages.pth"
 endif
 	$(INSTALL) --editable .
+	touch $@
+
+.venv/data: .venv/base
+	$(INSTALL) --editable ".[data]"
 	touch $@
 
 .venv/dev: .venv/base

@@ -10,5 +10,5 @@ grid:  # swept by search=grid
   lr: [1e-4, 5e-4, 1e-3, 5e-3]
   beta1: [0.5, 0.9]
 space:  # drawn from by trials=N
-  lr: tag(log,interval(1e-5,1e-1))
+  lr: tag(log,interval(1e-4,1))
   beta1: interval(0,0.9)

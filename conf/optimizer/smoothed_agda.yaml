@@ -11,7 +11,7 @@ grid:  # swept by search=grid
   tau1: [0.01, 0.05, 0.1, 0.5, 1]
   tau2: [0.01, 0.05, 0.1, 0.5, 1]
 space:  # drawn from by trials=N
-  tau1: tag(log,interval(1e-3,1))
-  tau2: tag(log,interval(1e-3,1))
-  p: tag(log,interval(0.1,100))
+  tau1: tag(log,interval(1e-3,10))
+  tau2: tag(log,interval(1e-3,10))
+  p: tag(log,interval(0.1,10))
   beta: tag(log,interval(0.01,1))

@@ -11,5 +11,5 @@ grid:  # swept by search=grid
   tau1: [0.01, 0.05, 0.1, 0.5, 1]
   tau2: [0.01, 0.05, 0.1, 0.5, 1]
 space:  # drawn from by trials=N
-  tau1: tag(log,interval(1e-2,10))
-  tau2: tag(log,interval(1e-2,10))
+  tau1: tag(log,interval(1e-2,100))
+  tau2: tag(log,interval(1e-2,100))

@@ -3,4 +3,5 @@ defaults: [/Forsaken@_here_, _self_]
 name: forsaken
 display: {label: Forsaken, metrics: {distance: squared distance}}
 steps: 20000
-presets: {tau1: 0.05, tau2: 0.05, lr: 0.01, p: 1, beta: 0.02, q: 1, gamma: 0.1}  # Zheng et al.'s
+# Zheng et al.'s, but for l and mu. Those are nominal, since f is not PL.
+presets: {tau1: 0.05, tau2: 0.05, lr: 0.01, p: 1, beta: 0.02, q: 1, gamma: 0.1, l: 1, mu: 0.1}

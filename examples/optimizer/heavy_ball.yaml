@@ -7,3 +7,7 @@ order: ${preset:order,x_first}
 grid:                      # swept by search=grid
   tau1: [0.01, 0.05, 0.1, 0.5, 1]
   tau2: [0.01, 0.05, 0.1, 0.5, 1]
+space:                     # drawn from by trials=N, and in the arena
+  tau1: tag(log,interval(1e-3,10))
+  tau2: tag(log,interval(1e-3,10))
+  momentum: interval(-0.9,0.9)
