@@ -1,17 +1,28 @@
-"""Put the picture and the tables of an audit into docs/replication.md."""
+"""Put an audit's results into docs/replication.md, or the arena's into docs/arena.md."""
 
 import argparse
 import shutil
 import tempfile
 from pathlib import Path
 
+import matplotlib
+
 import ncpl
+from ncpl.arena import figures, shipped, tables
+from ncpl.arena.field import Field
+from ncpl.arena.referee import Findings
+from ncpl.arena.rules import Rules
 from ncpl.paper.report import PaperReport
+from ncpl.report import style
 from ncpl.report.figures import write_figures
+from ncpl.report.formats import to_markdown
+from ncpl.report.looks import built_in
 
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES = ("claims", "speed", "ablations")
 PICTURE = "figures/verdicts.png"
+ARENA_TABLES = ("rules", "standings", "winners", "tuning", "smoothing")
+ARENA_PICTURES = ("arena_profile", "arena_calls")
 
 
 def write_parts(store: Path, out: Path) -> None:
@@ -34,13 +45,36 @@ def update(report: Path, partial: bool) -> None:
             "These claims have no runs. Make them with -m experiment=audit,adaptive,theory, or "
             "pass --partial:\n  " + "\n  ".join(lacking)
         )
-    text = (DOCS / "replication.md").read_text("utf-8")
-    for name in TABLES:
-        marker, table = f"<!-- {name} -->\n", (report / f"{name}.md").read_text("utf-8")
-        before, _, after = text.split(marker)
-        text = f"{before}{marker}\n{table}\n{marker}{after}"
-    (DOCS / "replication.md").write_text(text, "utf-8")
+    parts = {name: (report / f"{name}.md").read_text("utf-8") for name in TABLES}
+    fill(DOCS / "replication.md", parts)
     shutil.copyfile(report / PICTURE, DOCS / "verdicts.png")
+
+
+def update_arena() -> None:
+    """Show the shipped results, if they are all there."""
+    field = Field(Rules.read(), Findings(), built_in())
+    if shipped.lacking(field.entries, field.rules):
+        raise SystemExit("The shipped results do not fit the arena. Run scripts/update_arena.py.")
+    made = tables.tables(field)
+    parts = {
+        name: to_markdown(made[name].text.drop(columns="source", errors="ignore"))
+        for name in (f"arena_{name}" for name in ARENA_TABLES)
+    }
+    fill(DOCS / "arena.md", parts | {"arena_origin": f"{field.origin}\n"})
+    with matplotlib.rc_context(style.RC):
+        for plot in figures.plots(field):
+            if plot.name in ARENA_PICTURES:
+                plot.render()[0].savefig(DOCS / f"{plot.name}.png", dpi=140)
+
+
+def fill(page: Path, parts: dict[str, str]) -> None:
+    """Put each part between the two comments that bear its name."""
+    text = page.read_text("utf-8")
+    for name, part in parts.items():
+        marker = f"<!-- {name} -->\n"
+        before, _, after = text.split(marker)
+        text = f"{before}{marker}\n{part}\n{marker}{after}"
+    page.write_text(text, "utf-8")
 
 
 if __name__ == "__main__":
@@ -54,9 +88,13 @@ if __name__ == "__main__":
         metavar="DIR",
         help="copy them from what ncpl report wrote (default: %(default)s)",
     )
+    source.add_argument("--arena", action="store_true", help="update docs/arena.md instead")
     parser.add_argument("--partial", action="store_true", help="allow claims that have no runs")
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        if args.store:
-            write_parts(args.store, Path(scratch))
-        update(Path(scratch) if args.store else args.report, args.partial)
+    if args.arena:
+        update_arena()
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            if args.store:
+                write_parts(args.store, Path(scratch))
+            update(Path(scratch) if args.store else args.report, args.partial)

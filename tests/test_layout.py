@@ -11,7 +11,7 @@ from ncpl.display import CONF, written_in
 
 SOURCE = ROOT / "src"
 #: A package may import only those before it.
-ORDER = "errors display optim problems engine store config report tracking paper sweep"
+ORDER = "errors display optim problems engine store config report arena tracking paper sweep"
 FORBIDDEN = {
     "optim": {"hydra", "omegaconf", "wandb", "matplotlib", "numpy", "pandas", "ncpl.display"},
     "engine": {"hydra", "omegaconf", "wandb", "pyarrow", "pandas"},
@@ -19,7 +19,7 @@ FORBIDDEN = {
     "report": {"ncpl.engine", "ncpl.config"},
     "sweep": {"ncpl.paper"},
 }
-GENERAL = ["engine", "store", "sweep", "report", "tracking"]
+GENERAL = ["engine", "store", "sweep", "report", "arena", "tracking"]
 #: These options are also ordinary words, which a sentence may use.
 WORDS = {"quadratic", "separating"}
 

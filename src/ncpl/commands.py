@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ncpl.errors import InputError, StoreError
 
 if TYPE_CHECKING:
-    from ncpl.report.page import Report
+    from ncpl.paper.report import PaperReport
     from ncpl.store import Run
 
 
@@ -37,7 +37,10 @@ def figures(store: str, out: Path, from_wandb: str | None) -> None:
 
 def report(store: str, out: Path) -> None:
     """Write the report."""
-    print(f"Wrote {_report(store).write(out)}, with its tables and figures beside it.")
+    shown = _report(store)
+    print(f"Wrote {shown.write(out)}, with its tables and figures beside it.")
+    for notice in shown.notices:
+        print(notice)
 
 
 def plot(store: str, filters: list[str], out: str, **options: Any) -> None:
@@ -115,7 +118,7 @@ def _load(store: str) -> list["Run"]:
     return Store(store).runs(lambda damage: print(damage, file=sys.stderr))
 
 
-def _report(store: str) -> "Report":
+def _report(store: str) -> "PaperReport":
     from ncpl.paper.report import PaperReport
 
     return PaperReport(_load(store), program())

@@ -165,7 +165,8 @@ def _regression(catalogue: Catalogue, protocol: str) -> Iterator[Finding]:
 
 def _ours(catalogue: Catalogue) -> Iterator[Finding]:
     def confirmed(method: str) -> list[Run]:
-        runs = catalogue.of(WGANS[1], "code", method)
+        # The arena's runs, which have a budget of calls, are far shorter.
+        runs = [r for r in catalogue.of(WGANS[1], "code", method) if not r.config["gradient_calls"]]
         runs = [run for run in runs if all(key.startswith("optimizer.") for key in run.departures)]
         retried = {run.setting for run in held_out(runs)}
         return catalogue.all_seeds(

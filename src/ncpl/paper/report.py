@@ -1,9 +1,10 @@
-"""The general report, with the paper's figures, claims and ablations added."""
+"""The report, with the paper's figures, claims and ablations added."""
 
 import dataclasses
 import functools
 from typing import Any
 
+from ncpl.arena.report import ArenaReport
 from ncpl.paper import tables
 from ncpl.paper.ablations import ablations
 from ncpl.paper.claims import findings
@@ -15,12 +16,11 @@ from ncpl.paper.theory_figure import theory_plots
 from ncpl.paper.verdict_figure import verdict_plots
 from ncpl.report.catalogue import code_warning
 from ncpl.report.drawing import Plot
-from ncpl.report.page import Report
 from ncpl.report.tables import Table
 from ncpl.report.verdicts import MARGIN
 
 
-class PaperReport(Report):
+class PaperReport(ArenaReport):
     """What a list of runs shows, of the paper and in general."""
 
     template = "paper/page.html"
