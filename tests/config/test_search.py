@@ -39,6 +39,14 @@ def test_the_space_fills_in_what_the_command_leaves():
     assert varied(LOG, "search=sobol") == ({"tau1", "tau2"}, 4)
 
 
+def test_spaces_that_begin_alike_try_the_same_values_there():
+    plain, smoothed = (
+        [(s["tau1"], s["tau2"]) for s in settings("trials=4", f"optimizer={name}")]
+        for name in ("agda", "smoothed_agda")
+    )
+    assert plain == smoothed
+
+
 def test_every_method_has_a_space_of_its_own_keys():
     for file in CONF.glob("optimizer/*.yaml"):
         config = COMPOSER.with_hydra([f"optimizer={file.stem}"]).optimizer

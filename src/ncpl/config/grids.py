@@ -153,7 +153,8 @@ class Expander:
     def _search(self, part: Grid, config: Config) -> tuple[Grid, Grid]:
         """Return the axes that the optimizer's own tables add, and all axes that are drawn."""
         search, trials, optimizer = config["search"], config["trials"], config["optimizer"]
-        intervals = [axis for axis in part if axis.is_interval]
+        # By name, so that the order of a command does not matter.
+        intervals = sorted((axis for axis in part if axis.is_interval), key=lambda axis: axis.key)
 
         def unset(table: str) -> Grid:
             axes = table_grid(optimizer.get(table) or {}, self._composer, "optimizer.")

@@ -7,18 +7,23 @@ from typing import Any
 from ncpl.config.axes import Axis
 from ncpl.errors import InputError
 
+#: The scrambling depends on the number of dimensions, so every search takes this many.
+_DIMENSIONS = 16
+
 
 def draw(axes: Sequence[Axis], trials: int) -> list[tuple[str, ...]]:
-    """Return, for each trial, one override for each axis: an interval, or a list of values."""
+    """Return, for each trial, one override for each axis: an interval, or a list of values.
+
+    An axis's values depend on its place alone. So methods whose spaces begin alike try the same
+    values there, and differ less by luck.
+    """
     from scipy.stats import qmc  # A second to import, which other sweeps need not wait for.
 
     for axis in axes:
         _check(axis)
-    # Keys take their dimensions by name, so that the order of a command does not matter.
-    keys = sorted(axis.key for axis in axes)
-    sampler = qmc.Sobol(len(axes), seed=0)
+    sampler = qmc.Sobol(max(len(axes), _DIMENSIONS), seed=0)
     points = sampler.random_base2(math.ceil(math.log2(trials)))[:trials].tolist()
-    return [tuple(_at(axis, point[keys.index(axis.key)]) for axis in axes) for point in points]
+    return [tuple(map(_at, axes, point)) for point in points]
 
 
 def _check(axis: Axis) -> None:
