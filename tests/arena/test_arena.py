@@ -102,6 +102,14 @@ def test_the_winner_is_chosen_on_tuning_seeds_within_the_budget(rules, store):
     assert [standings.reaches(found, course, n) for n in (1, 2, 4, 64)] == [0, 0, 1, 1]
 
 
+def test_a_run_that_passes_the_target_has_not_arrived(rules, store):
+    catalogue = made_up(store, "optimizer=agda")
+    for run in catalogue.runs:
+        run.history.loc[1, "distance"] = 1e-9
+        run.history.loc[20, "distance"] = 1e9 if run.seed == 1000 else 1e-8
+    assert judge(catalogue, rules).entries[0].calls == [INF, 90, 90, 90, 90, 90]
+
+
 def test_a_method_that_always_diverges_is_placed(rules, store):
     catalogue = made_up(store, "optimizer=agda", "seed=0", level=lambda config: None)
     (found,) = judge(catalogue, rules).entries

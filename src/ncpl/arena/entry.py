@@ -6,6 +6,8 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ncpl.arena.rules import FLOOR, Course
 from ncpl.report import names, speed, verdicts
 from ncpl.report.verdicts import Estimate
@@ -22,7 +24,7 @@ class Entry:
     criterion: str
     #: For each held-out seed, log₁₀ of the criterion at the end. Infinite if it diverged.
     scores: list[float]
-    #: For each held-out seed, the gradient calls to the target. Infinite if it never got there.
+    #: For each held-out seed, the gradient calls to the target. Infinite if it did not end there.
     calls: list[float]
     #: For each of the course's prefixes, its best setting's score on the tuning seeds.
     tuning: list[float]
@@ -60,7 +62,7 @@ def entry_of(
         setting=names.hyperparameters(held_out[0]) if held_out else "",
         criterion=trials[0][0].criterion,
         scores=[_kept(ranking.score_of(run)) for run in held_out] or nothing,
-        calls=speed.calls_needed(held_out, math.log10(course.target)) or nothing,
+        calls=[_calls_to(course.target, run) for run in held_out] or nothing,
         tuning=[math.inf if lost else _kept(score) for lost, score in standings],
         results={
             name: round(statistics.median(values), 4)
@@ -73,6 +75,15 @@ def entry_of(
 def winner_of(trials: list[list[Run]]) -> list[Run]:
     """Return the runs of the best trial. Two trials may have drawn one setting."""
     return ranking.best({run.id: run for trial in trials for run in trial}.values())
+
+
+def _calls_to(target: float, run: Run) -> float:
+    """Return the calls from which a run stays at a target. A cycle may pass it on its way."""
+    if run.status != "completed":
+        return math.inf
+    short = np.flatnonzero(speed.running_score(run) > math.log10(target))
+    later = run.history["gradient_calls"].to_numpy()[short[-1] + 1 if len(short) else 0 :]
+    return float(max(later[0], 1)) if len(later) else math.inf
 
 
 def _kept(score: float) -> float:
