@@ -2,6 +2,8 @@
 
 import math
 import shlex
+import statistics
+import textwrap
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -44,8 +46,8 @@ def plots(field: Field) -> Iterator[Plot]:
     if rows:
         note = f"{seeds} The shaded margin is beyond the budget; × marks a median that lies there."
         yield plot("arena_calls", "Gradient calls to the target", note, tall, _draw_calls)
-        note = f"{seeds} The dashed line is the target, and × marks a median seed that diverged."
-        note += f" Scores end at {FLOOR:g}."
+        note = f"{seeds} The dashed line is the target, and × marks a median that is off the scale."
+        note += f" Scores end at −{-FLOOR:g}."
         yield plot("arena_scores", "Final scores", note, tall, _draw_scores)
         note = (
             "The score of the best of the first trials, on the seeds that chose it, which flatters "
@@ -131,11 +133,10 @@ def _draw_calls(field: Field, figure: Figure) -> pd.DataFrame:
 
 def _draw_scores(field: Field, figure: Figure) -> pd.DataFrame:
     def frame(axes: Axes, course: Course, finite: list[float]) -> float:
-        target = math.log10(course.target)
-        low, high = min([*finite, target]), max([*finite, target])
-        margin = 0.07 * (high - low) or 0.1
+        low, high = _span(course, finite)
+        margin = 0.07 * (high - low)
         axes.set(xlim=(low - margin, high + 2 * margin), xlabel=_axis(field, course))
-        axes.axvline(target, **_TARGET)
+        axes.axvline(math.log10(course.target), **_TARGET)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         return high + margin
 
@@ -183,14 +184,21 @@ def _draw_tuning(field: Field, figure: Figure) -> pd.DataFrame:
         axes.set_xscale("log", base=2)
         axes.set_xticks(course.prefixes, [str(count) for count in course.prefixes])
         axes.set(xlabel="trials", ylabel=_axis(field, course))
-        # A first trial on its way to diverging would flatten all the others.
         ends = [e.tuning[-1] for e in entries if math.isfinite(e.tuning[-1])]
-        low, high = min([*ends, math.log10(course.target)]), max([*ends, math.log10(course.target)])
-        span = max(high - low, 0.2)
-        axes.set_ylim(low - 0.05 * span, high + 0.5 * span)
+        low, high = _span(course, ends)
+        axes.set_ylim(low - 0.05 * (high - low), high + 0.5 * (high - low))
     _legend(field, figure, field.methods)
     return pd.DataFrame(rows, columns=["problem", "method", "trials", "score"])
 
 
+def _span(course: Course, scores: list[float]) -> tuple[float, float]:
+    """Span some scores and the target, but no run that is on its way to diverging."""
+    target = math.log10(course.target)
+    low, usual = min([*scores, target]), max(statistics.median(scores or [target]), target)
+    high = min(max([*scores, target]), usual + max(usual - low, 1))
+    return low, max(high, low + 0.1)
+
+
 def _axis(field: Field, course: Course) -> str:
-    return field.looks.log_axis(course.problem, field.on(course.problem)[0].criterion)
+    name = field.looks.log_axis(course.problem, field.on(course.problem)[0].criterion)
+    return textwrap.fill(name, 24)

@@ -43,7 +43,8 @@ class ArenaReport(Report):
             others = f", and {len(refused) - 1} more" if refused[1:] else ""
             notices.append(
                 f"Not placed in the arena: {method} on {problem}{others}. {reason} To mend that, "
-                f"run {self.program} -m experiment=arena optimizer={method}, with no other change."
+                f"run {self.program} -m experiment=arena optimizer={method}, with your "
+                "--config-dir and store, and no other change."
             )
         ranked = {own.method for own in field.standings} | field.rules.methods
         if partial := [method for method in field.methods if method not in ranked]:

@@ -102,7 +102,8 @@ def _inherited(conf: Path, group: str, name: str) -> list[dict[str, Any]]:
     own = _yaml(conf, group, name)
     parents = [p for p in own["defaults"] if (conf / group / f"{p}.yaml").is_file()]
     inherited = [values for parent in parents for values in _inherited(conf, group, parent)]
-    return [*inherited, without(own, "display", "grid", "steps")]
+    order = {"order of space": list(own.get("space", {}))}  # It decides the Sobol points.
+    return [*inherited, without(own, "display", "grid", "steps") | order]
 
 
 @functools.cache
