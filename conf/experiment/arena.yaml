@@ -24,7 +24,7 @@ grids:  # Each is named after its problem.
     problem.curve: true
     gradient_calls: 300
     rows: 12
-  gan_ring: {<<: *costly, problem: gan_ring, gradient_calls: 6000, rows: 40}
+  gan_ring: {<<: *costly, problem: gan_ring, gradient_calls: 4000, rows: 40}
 targets:  # of each problem's criterion
   wgan_linear: 1e-4
   wgan_neural: 1e-4
