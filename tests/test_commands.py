@@ -31,4 +31,4 @@ def test_help_needs_no_torch_and_names_the_command_that_was_used():
     script = "import sys; sys.modules['torch'] = None; from ncpl.cli import main; main()"
     words = [sys.executable, "-c", script, "train", "--help", "--config-dir", ROOT / "examples"]
     text = subprocess.run(words, capture_output=True, text=True, check=True).stdout
-    assert ("ncpl train -m" in text, "heavy_ball" in text, "train.py" in text) == (True, True, False)
+    assert [part in text for part in ("ncpl train", "heavy_ball", ".py")] == [True, True, False]

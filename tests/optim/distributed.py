@@ -100,7 +100,13 @@ def in_lightning(closure, part, folder, **trainer):
 
     model, quiet = GAN(), {"enable_progress_bar": False, "enable_model_summary": False}
     lightning.Trainer(
-        accelerator="cpu", max_epochs=1, logger=False, use_distributed_sampler=False, default_root_dir=folder, **quiet, **trainer
+        accelerator="cpu",
+        max_epochs=1,
+        logger=False,
+        use_distributed_sampler=False,
+        default_root_dir=folder,
+        **quiet,
+        **trainer,
     ).fit(model, DataLoader(list(batches(part)), batch_size=None))
     return flat(model.x, model.y)
 

@@ -83,9 +83,9 @@ def grid(
         carry, norms = jax.lax.scan(one_step, carry, samples)
         return carry, (distances, norms[0])
 
-    @jax.jit
     def run(key: Any) -> Any:
         samples = jax.random.normal(key, (rows, steps_a_row, len(starts), _BATCH))
         return jax.lax.scan(one_row, ((x, y, x), jnp.zeros(y.shape[:2], bool)), samples)
 
-    return lambda: jax.block_until_ready(run(jax.random.key(0)))
+    compiled = jax.jit(run)
+    return lambda: jax.block_until_ready(compiled(jax.random.key(0)))

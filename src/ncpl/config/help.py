@@ -34,5 +34,6 @@ def help_text(program: str, argv: Sequence[str]) -> str:
     lines = []
     for group in sorted(p.name for p in CONF.iterdir() if p.is_dir() and p.name != "hydra"):
         options = {file.stem for folder in (CONF, own) for file in folder.glob(f"{group}/*.yaml")}
-        lines += textwrap.wrap(f"{group}: {', '.join(sorted(options))}", 100, subsequent_indent="  ")
+        line = f"{group}: {', '.join(sorted(options))}"
+        lines += textwrap.wrap(line, 100, subsequent_indent="  ")
     return _TEXT.format(program=program, groups="\n".join(lines))

@@ -26,7 +26,9 @@ def load_players(
     """
     if run.status == "failed":
         raise InputError(f"Run {run.id} failed, so it has no players. See its traceback.")
-    config = run.config | ({} if config_dir is None else {"config_dir": str(config_dir)})
+    config = dict(run.config)
+    if config_dir is not None:
+        config["config_dir"] = str(config_dir)
     cls = targets.find(config, "problem")
     if not cls.__module__.startswith("ncpl.") and fingerprint.of_class(cls) != run.code["problem"]:
         warnings.warn(f"{cls.__name__} or ncpl has changed since run {run.id}.", stacklevel=2)

@@ -99,7 +99,7 @@ def arguments(config: Mapping[str, Any], group: str) -> dict[str, Any]:
 
 @functools.cache
 def option_defaults(rule: type) -> dict[str, Any]:
-    """Return the options that a rule leaves to ncpl: all, unless a field of its own has the name."""
+    """Return the options that a rule leaves to ncpl: those whose names it does not use."""
     own = _signature(rule).parameters
     return {name: value for name, value in vars(StepOptions()).items() if name not in own}
 

@@ -1,6 +1,5 @@
 """Steps many runs as one tensor program: ``vmap`` over one run's trace, compiled if it pays."""
 
-import functools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -24,7 +23,7 @@ from ncpl.engine.rows import View, view_of
 from ncpl.engine.survey import survey
 from ncpl.engine.tracing import Inputs, Trace, is_close
 
-_CHUNK_ELEMENTS = 4_000_000  # A chunk's carries are held until it is recorded.
+_CHUNK_ELEMENTS = 4_000_000  # A chunk's rows wait as whole carries.
 _VERIFIED_STEPS = 3
 
 
@@ -74,16 +73,14 @@ class BatchedStepper:
 
     def advance(self, first: int, end: int) -> None:
         """Take and record the steps in [first, end)."""
-        self._step = first
-        carry, carries, squares = self._carry, [], []
-        function, constants, feed = self._function, self._constants, self._feeder.at
-        for step in range(first, end):
-            carries.append(carry)
-            *carry, squared_norms = function(*constants, *carry, *feed(step))
-            squares.append(squared_norms)
-        # The last row needs a step's gradients, not its move.
-        self._carry = carry if end <= self._batch.steps else carries[-1]
-        self._record(first, carries, np.sqrt(torch.stack(squares).cpu().numpy()))
+        self._step, start, due = first, self._carry, self.recorder.due(first, end)
+        carries, norms = self._take(start, first, {*due, end})
+        self._carry = carries[min(end, self._batch.steps)]  # The last row needs no move.
+        if due:
+            rows = self._table([carries[step] for step in due], due, norms[np.array(due) - first])
+            self.recorder.write(first, rows)
+        if not norms[:, self.recorder.running].max() <= self._batch.diverge_above:  # Or NaN.
+            self._stop_diverged(start, first, norms)
 
     def run_of(self, run: int) -> tuple[Model, Carry]:
         """Return a run's model, and its carry where it stands or stopped."""
@@ -181,37 +178,47 @@ class BatchedStepper:
         view: View = tree_map(lambda i: torch.cat([carry[i] for carry in carries]), places)
         return view
 
-    def _record(self, first: int, carries: list[list[Tensor]], norms: np.ndarray) -> None:
-        runs = list(range(len(self._batch.seeds)))
-        table = functools.partial(self._table, first, carries, norms)
-        if due := self.recorder.due(first, first + len(carries)):
-            self.recorder.write(first, table(due, runs))
-        if norms[:, self.recorder.running].max() <= self._batch.diverge_above:
-            return
-        blown: Any = ~(norms <= self._batch.diverge_above).all(axis=2)  # True for NaN too.
-        for run in np.flatnonzero(blown.any(axis=0) & self.recorder.running).tolist():
-            offset = int(blown[:, run].argmax())
-            self.recorder.end(run, first + offset, table([first + offset], [run])[0, 0])
-            for stopped, tensor in zip(self._stopped, carries[offset], strict=True):
-                stopped[run] = tensor[run]
+    def _take(
+        self, carry: list[Tensor], first: int, wanted: set[int]
+    ) -> tuple[dict[int, list[Tensor]], np.ndarray]:
+        """Return the carries before the wanted steps, and the norms of all steps up to the last.
+
+        The other carries are dropped at once, so that their memory is used again while in cache.
+        """
+        carries, squares = {}, []
+        function, constants, feed = self._function, self._constants, self._feeder.at
+        for step in range(first, max(wanted)):
+            if step in wanted:
+                carries[step] = carry
+            *carry, squared_norms = function(*constants, *carry, *feed(step))
+            squares.append(squared_norms)
+        return carries | {max(wanted): carry}, np.sqrt(torch.stack(squares).cpu().numpy())
+
+    def _stop_diverged(self, start: list[Tensor], first: int, norms: np.ndarray) -> None:
+        """Take a chunk's steps again, to find each run that blew up as it was then."""
+        blown: Any = ~(norms <= self._batch.diverge_above).all(axis=2)
+        runs = np.flatnonzero(blown.any(axis=0) & self.recorder.running).tolist()
+        ends = {run: first + int(blown[:, run].argmax()) for run in runs}
+        carries, _ = self._take(start, first, {*ends.values(), max(ends.values()) + 1})
+        for run, step in ends.items():
+            own = [tensor[[run]] for tensor in carries[step]]
+            row = self._table([own], [step], norms[step - first, run], [run])[0, 0]
+            self.recorder.end(run, step, row)
+            for stopped, tensor in zip(self._stopped, own, strict=True):
+                stopped[run] = tensor[0]
 
     def _table(
         self,
-        first: int,
         carries: list[list[Tensor]],
-        norms: np.ndarray,
         steps: list[int],
-        runs: list[int],
+        norms: np.ndarray,
+        runs: list[int] | None = None,
     ) -> np.ndarray:
-        """Return the rows of some steps, for all runs or for one, by step, run and column."""
-        offsets = np.array(steps) - first
-        chosen = [carries[offset] for offset in offsets]
-        if len(runs) < len(self._batch.seeds):
-            chosen = [[tensor[runs] for tensor in carry] for carry in chosen]
+        """Return the rows of some steps, for these runs or for all, by step, run and column."""
+        runs = runs or list(range(len(self._batch.seeds)))
         each_step = np.repeat(steps, len(runs))
-        measured = self._rows(self._view(chosen), runs * len(steps), each_step.tolist())
-        own_norms = norms[offsets][:, runs].reshape(-1, 2)
-        columns = each_step * self._survey.calls, own_norms, measured.cpu().numpy()
+        measured = self._rows(self._view(carries), runs * len(steps), each_step.tolist())
+        columns = each_step * self._survey.calls, norms.reshape(-1, 2), measured.cpu().numpy()
         return np.column_stack(columns).reshape(len(steps), len(runs), -1)
 
 

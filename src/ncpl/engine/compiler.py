@@ -3,6 +3,7 @@
 import copy
 import os
 import shutil
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -60,6 +61,8 @@ def without_writes(graph: fx.GraphModule, inputs: list[Tensor]) -> fx.GraphModul
             node.target = aten.reshape.default
         elif node.target is aten.copy.default:
             node.target, node.args = _as_like, node.args[:2]
+        elif node.target is aten.slice_scatter.default and node.args[4:5] == (sys.maxsize,):
+            node.update_arg(4, _shape(node)[node.args[2]])  # An open end overflows in torch 2.6.
     pure.graph.eliminate_dead_code()
     pure.recompile()
     return pure

@@ -20,7 +20,7 @@ def free_norm(
     if not norm or not model.problem.defines(f"project_{layout.name}"):
         return norm
     here = [w.detach() for w in tensors]
-    length = torch.finfo(model.dtype).eps ** 0.5 * (1 + float(squared_norm([*here]).sqrt()))
+    length: float = torch.finfo(model.dtype).eps ** 0.5 * (1 + float(squared_norm([*here]).sqrt()))
     stepped = [
         w.clone() if g is None else w + sign * length * (g / norm)
         for w, g in zip(here, gradient, strict=True)

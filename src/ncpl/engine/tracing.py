@@ -138,10 +138,10 @@ def _as_obstacle() -> Iterator[None]:
 @contextlib.contextmanager
 def _in_plain_operations() -> Iterator[None]:
     """Avoid what ``vmap`` cannot widen: oneDNN's recurrent layers, and views made from strides."""
-    was_enabled = torch.backends.mkldnn.enabled
-    torch.backends.mkldnn.enabled = False
+    mkldnn: Any = torch.backends.mkldnn
+    was_enabled, mkldnn.enabled = mkldnn.enabled, False
     try:
-        with torch.autograd._force_original_view_tracking(True):
+        with torch.autograd.grad_mode._force_original_view_tracking(True):
             yield
     finally:
-        torch.backends.mkldnn.enabled = was_enabled
+        mkldnn.enabled = was_enabled

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import functools
 import math
+import os
 import random
 import sys
 import sysconfig
@@ -18,8 +19,9 @@ from torch import Tensor, nn
 LARGE = 65_536
 #: A longer list or dict is compared as a whole, and not entry by entry.
 _LONG = 256
-_LIBRARIES = tuple(
-    sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")
+_LIBRARIES = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
+    os.path.join(torch.__path__[0], ""),  # A cluster's module may put it anywhere.
 )
 _OPENED = (
     nn.Module,

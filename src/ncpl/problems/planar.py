@@ -52,4 +52,5 @@ class Boxed(Planar):
             tries = self.project_y(best + width * offsets)
             values = torch.vmap(self.objective, (None, 0, None))(x.detach(), tries, None)
             best, width = tries[values.argmax()], width / 1000
-        return self.objective(x, best, None)
+        value: Tensor = self.objective(x, best, None)
+        return value

@@ -34,8 +34,8 @@ def portrait_plots(boards: list[Board], looks: Looks) -> Iterator[Plot]:
         largest = sorted(own, key=lambda board: -board.size)[:_MOST_VARIANTS]
         shown = [board for board in own if board in largest]
         note = (
-            f"Each method's best setting, with a path for each seed (at most {_MOST_PATHS}), from ○ "
-            "to ●; × marks where a diverged run was last in the frame. Arrows give the direction "
+            f"Each method's best setting, with a path for each seed (at most {_MOST_PATHS}), from "
+            "○ to ●; × marks where a diverged run was last in the frame. Arrows give the direction "
             f"of descent in x and ascent in y. At rest means that ‖∇F‖ ends below {AT_REST:g}. "
             "Where the history skips too far for a line, its points are dots."
         )
