@@ -1,6 +1,6 @@
 """The ``display`` key of a method's or a problem's YAML file: how figures and tables show it.
 
-It is no part of a run's identity. docs/display.md describes its keys.
+It is no part of a run's identity. docs/plots.md describes its keys.
 """
 
 import difflib

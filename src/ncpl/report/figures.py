@@ -14,6 +14,7 @@ from ncpl.errors import InputError
 from ncpl.report import style
 from ncpl.report.drawing import Plot
 from ncpl.report.formats import to_csv
+from ncpl.report.forking import on_all_cores
 from ncpl.report.looks import Looks
 from ncpl.store.identity import digest
 
@@ -53,14 +54,21 @@ def write_figures(plots: list[Plot], out: Path, looks: Looks) -> list[Plot]:
     code = digest([file.read_text("utf-8") for file in sorted(_PACKAGE.rglob("*.py"))])
     code += looks.digest
     ready = [plot for plot in plots if plot.runs]
+    stamps, stale = {}, []
     for plot in ready:
         stamp = digest([code, plot.caption, sorted(run.id + run.created for run in plot.runs)])
         files = [out / f"{plot.name}.{suffix}" for suffix in _SUFFIXES]
-        if drawn.get(plot.name) == stamp and all(file.exists() for file in files):
-            continue
+        if drawn.get(plot.name) != stamp or not all(file.exists() for file in files):
+            stamps[plot.name] = stamp
+            stale.append(plot)
+
+    def draw(plot: Plot) -> str:
         with matplotlib.rc_context(style.RC):
             save(*plot.render(), out / plot.name)
-        drawn[plot.name] = stamp
+        return plot.name
+
+    for name in on_all_cores(draw, sorted(stale, key=lambda plot: -plot.height)):
+        drawn[name] = stamps[name]
         ledger.write_text(json.dumps(drawn))
     return ready
 

@@ -1,0 +1,35 @@
+"""Spreads calls over the cores. Forked processes inherit the runs, and closures that use them."""
+
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from typing import Any, TypeVar
+
+T, R = TypeVar("T"), TypeVar("R")
+
+_MOST_PROCESSES = 8
+_inherited: list[Any] = []
+
+
+def on_all_cores(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """Yield each item's result as it is ready. Where forking is unsafe, they take turns here."""
+    is_safe = sys.platform == "linux" and threading.active_count() == 1
+    count = min(len(os.sched_getaffinity(0)), len(items), _MOST_PROCESSES) if is_safe else 1
+    if count < 2:
+        yield from map(function, items)
+        return
+    context = multiprocessing.get_context("fork")
+    pool = ProcessPoolExecutor(count, context, _inherited.extend, ([function, items],))
+    try:
+        for future in as_completed([pool.submit(_call, i) for i in range(len(items))]):
+            yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _call(index: int) -> Any:
+    function, items = _inherited
+    return function(items[index])
