@@ -137,3 +137,26 @@ def test_the_applications_learn_and_are_drawn(store, tmp_path):
     tables = {p.name: p.render()[1] for p in Report([auc, *both]).plots if p.name in ("dro", "auc")}
     assert "ordinary training" in set(tables["dro"]["method"])
     assert "logistic regression" in set(tables["auc"]["method"])
+
+
+def test_the_smoothed_gan_example_learns_its_target():
+    names = runpy.run_path(EXAMPLES / "smooth_gan.py")
+    torch.testing.assert_close(names["mean"], names["MEAN"], atol=0.15, rtol=0)
+    torch.testing.assert_close(names["std"], names["STD"], atol=0.15, rtol=0)
+
+
+def test_the_manuals_rules_take_the_steps_that_it_says():
+    names = {"__name__": __name__}
+    manual = (ROOT / "docs/extending.md").read_text("utf-8")
+    for snippet in re.findall(r"```python\n(.*?)```", manual, re.S):
+        exec(snippet, names)
+
+    def after(rule, steps):
+        x, y = (torch.ones(1, dtype=torch.float64, requires_grad=True) for _ in "xy")
+        optimizer = MinimaxOptimizer([x], [y], rule)
+        for _ in range(steps):
+            optimizer.step(lambda: x @ y)
+        return x.item(), y.item()
+
+    assert after(names["Consensus"](lr=0.1, gamma=2.0), 1) == pytest.approx((0.7, 0.9))
+    assert after(names["Decaying"](tau1=0.5, tau2=2.0), 2)[0] == pytest.approx(0.5 - 0.5**0.5)

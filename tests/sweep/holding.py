@@ -1,5 +1,8 @@
 """A problem that a test can hold in mid-run, and the processes that run it."""
 
+import re
+import subprocess
+
 import psutil
 from support import QUIET, start, wait_for
 
@@ -23,7 +26,9 @@ def launch(folder, store, *more, **options):
 
 
 def held_worker(folder):
-    return int(wait_for(lambda: list(folder.glob("held-*")))[0].name[5:])
+    """Look from another process, or a sweep in this one would take the listing for its data."""
+    names = wait_for(lambda: re.findall(r"held-(\d+)", subprocess.getoutput(f"ls '{folder}'")))
+    return int(names[0])
 
 
 def gone(process):
