@@ -40,7 +40,7 @@ test: .venv/dev
 quick: .venv/dev
 	$(BIN)/pytest -m quick -n 2
 
-benchmark: .venv/dev
+benchmark: .venv/benchmark
 	$(BIN)/python scripts/benchmark.py $(ARGS)
 
 setup: .venv/base
@@ -63,10 +63,6 @@ endif
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/data: .venv/base
-	$(INSTALL) --editable ".[data]"
-	touch $@
-
-.venv/dev: .venv/base
-	$(INSTALL) --editable ".[dev]"
+.venv/benchmark .venv/data .venv/dev: .venv/%: .venv/base
+	$(INSTALL) --editable ".[$*]"
 	touch $@

@@ -15,6 +15,7 @@ PARTS = {
     "config": steps.configuration,
     "optimizer": steps.optimizer_step,
     "smoothed": networks.smoothed_step,
+    "start": commands.start,
     "scaling": commands.scaling,
     "paper": commands.paper,
 }

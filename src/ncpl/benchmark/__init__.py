@@ -1,1 +1,1 @@
-"""Speed and memory, measured side by side with plain PyTorch. It needs the dev extra."""
+"""Speed and memory, measured side by side with plain PyTorch. It needs the benchmark extra."""

@@ -68,9 +68,9 @@ def regression(batch_size: int) -> Step:
     return step
 
 
-def regression_products() -> Step:
-    """Return the matrix products of one full-batch regression step, and nothing else."""
-    units = [torch.randn(1000, width).double() for width in (500, 256, 64, 1)]
+def regression_products(batch_size: int) -> Step:
+    """Return the matrix products of one regression step, and nothing else."""
+    units = [torch.randn(batch_size, width).double() for width in (500, 256, 64, 1)]
     weights = [torch.randn(a.shape[1], b.shape[1]).double() for a, b in itertools.pairwise(units)]
 
     def step() -> None:

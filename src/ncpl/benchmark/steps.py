@@ -37,7 +37,7 @@ def regression_step() -> Iterator[str]:
     """A full-batch Smoothed-AGDA step against its matrix products."""
     batch = batch_for("problem=robust_regression", "problem.batch_size=1000")
     single = dataclasses.replace(batch, vectorise=False)
-    ours, bare = in_turns(single, 200, baseline.regression_products(), 6)
+    ours, bare = in_turns(single, 200, baseline.regression_products(1000), 6)
     yield (
         f"full-batch regression: {ours * 1e3:.1f} ms a step against {bare * 1e3:.1f} ms of "
         f"products, {ours / bare:.2f}× (target at most 1.5×)"

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from ncpl.errors import InputError
 from ncpl.report import style
 from ncpl.report.drawing import Plot
-from ncpl.report.formats import to_csv
 from ncpl.report.forking import on_all_cores
+from ncpl.report.formats import to_csv
 from ncpl.report.looks import Looks
 from ncpl.store.identity import digest
 
