@@ -29,9 +29,8 @@ def figures(store: str, out: Path, from_wandb: str | None) -> None:
     for plot in drawn:
         if warning := code_warning(plot.runs):
             print(f"{plot.name}: {warning}")
-    if commands := missing_commands(
-        shown.plots, shown.program, None if store == DEFAULT else store
-    ):
+    elsewhere = None if store == DEFAULT else store
+    if commands := missing_commands(shown.plots, shown.program, elsewhere):
         print("Some figures lack runs. To make them:", *commands, sep="\n  ")
 
 

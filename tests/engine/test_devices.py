@@ -1,5 +1,6 @@
 """There need be no GPU: torch's meta device refuses to mix with the CPU, as a GPU does."""
 
+import contextlib
 import dataclasses
 
 import pytest
@@ -10,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 from ncpl.config.arguments import prepare
 from ncpl.config.composer import CONF, Composer
 from ncpl.config.job import batch_of
-from ncpl.engine import Training, compiler
+from ncpl.engine import compiler
 from ncpl.engine.batched import BatchedStepper
 from ncpl.engine.game import first_carry
 from ncpl.engine.loop import numerics
@@ -18,6 +19,7 @@ from ncpl.engine.model import model_of
 from ncpl.engine.noise import Noise
 from ncpl.engine.plain import PlainRun
 from ncpl.engine.rows import measure, view_of
+from ncpl.engine.seeding import own_randomness, seed_all
 from ncpl.sweep import plan
 from ncpl.sweep.stages import Sweep
 
@@ -69,10 +71,16 @@ def test_start_and_sample_draw_on_a_device_what_they_draw_on_the_cpu(tmp_path, m
     assert torch.equal(Noise(on_device).block(0, 0)[0], Noise(on_cpu).block(0, 0)[0])
 
 
-def test_the_callers_generator_is_left_alone():
-    batch, before = batch_of([jobs_of("steps=3")[0].config]), torch.get_rng_state()
-    Training(batch).run()
-    assert torch.equal(torch.get_rng_state(), before)
+def test_the_callers_generator_on_a_gpu_is_left_alone(monkeypatch):
+    gpu = torch.Generator().manual_seed(1)
+    monkeypatch.setattr(torch.cuda, "device", lambda device: contextlib.nullcontext())
+    monkeypatch.setattr(torch.cuda, "manual_seed", gpu.manual_seed)
+    monkeypatch.setattr(torch.cuda, "get_rng_state", lambda device: gpu.get_state())
+    monkeypatch.setattr(torch.cuda, "set_rng_state", lambda state, device: gpu.set_state(state))
+    with own_randomness("cuda"):
+        seed_all(2, "cuda")
+        assert gpu.initial_seed() == 2
+    assert gpu.initial_seed() == 1
 
 
 def test_the_cpus_caches_do_not_limit_a_batch_on_a_device(monkeypatch, store):
@@ -96,3 +104,12 @@ def test_clang_alone_is_handed_to_inductor(monkeypatch):
     inputs = [torch.ones(2)]
     compiler.compile_graph(compiler.trace(lambda x: [x + 1], inputs), inputs)
     assert given["cpp.cxx"] == (None, "clang++")
+
+
+@pytest.mark.parametrize("name", ["train_gan", "smooth_gan"])
+def test_the_example_loops_step_on_a_device(name):
+    source = (ROOT / f"examples/{name}.py").read_text("utf-8")
+    names = {"range": lambda count: range(2)}
+    with torch.device("meta"):
+        exec(source[: source.index("\nprint(")], names)
+    assert names["mean"].is_meta

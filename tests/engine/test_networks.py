@@ -28,7 +28,9 @@ def assert_is_plain(result, kind, run):
     lr, seed = RUNS[run]
     with own_randomness(), default_dtype(torch.float64):
         final, history, closing = plain_loop(kind, seed, lr, STEPS)
-    assert {key for key in final if "._parameters" not in key} >= result.final.keys()
+    if kind == "spectral":
+        del result.final["x.1.weight"]  # A plain attribute, which each call computes anew.
+    assert final.keys() >= result.final.keys()
     assert len(result.final) >= len({t.numpy().tobytes() for t in final.values()})
     for found, expected in ((result.final, final), (result.summary, closing)):
         for key, value in found.items():

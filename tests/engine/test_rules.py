@@ -73,6 +73,13 @@ class NormalisedWhole(Base):
         self.move_both(game, [None if g is None else g / norm for g in grad_x], grad_y)
 
 
+class ThroughData(Base):
+    def update_x(self, x, state, grad):
+        grad /= 2
+        x.data.add_(-self.tau1 * grad)
+        return x, {}
+
+
 class InPlace(Base):
     def init_x(self, x):
         return {"start": x, "v": torch.zeros_like(x)}
@@ -161,8 +168,8 @@ def by_hand(name, tau, options=None):
         factor = factors.get(o.schedule, math.cos(math.pi * t / STEPS / 2) ** 2)
         a, b, g, old = tau * factor, 0.2 * factor, slope(X), w[X].clone()
         if name == "Competitive":
-            jacobian = torch.func.jacrev(field)(w)
-            w = w - a * (field(w) - a * (jacobian - jacobian.T / 2) @ field(w))
+            jacobian = torch.func.jacrev(field)(w) + o.weight_decay * torch.eye(7).double()
+            w = w - a * (slope(slice(7)) - a * (jacobian - jacobian.T / 2) @ slope(slice(7)))
         elif name == "NormalisedWhole":
             w = w - torch.cat([a * g / g.norm(), b * slope(Y)])
         elif name == "EveryThird":
@@ -176,6 +183,7 @@ def by_hand(name, tau, options=None):
                 "InPlace": v + w[X] - start,
                 "Counting": g / (t + 1),
                 "Derived": g / 2,
+                "ThroughData": g / 2,
                 "OwnNames": g.clamp(-0.2, 0.2) + 0.3 * w[X],
             }.get(name, g)
             w[Y] -= b * slope(Y)
@@ -212,7 +220,7 @@ def assert_at(found, expected, prefix=""):
 RULES = [Decaying, Normalised, NormalisedWhole, InPlace, Counting, Derived, Backtracking]
 
 
-@pytest.mark.parametrize("cls", [*RULES, Competitive, OwnNames, EveryThird])
+@pytest.mark.parametrize("cls", [*RULES, ThroughData, Competitive, OwnNames, EveryThird])
 def test_a_rule_has_one_meaning(cls):
     rules, expected = [cls(tau1=0.3), cls(tau1=0.1)], by_hand(cls.__name__, 0.1)[-1]
     optimizer, position = in_optimizer(rules[1])
@@ -231,6 +239,7 @@ def test_a_rule_has_one_meaning(cls):
         (AGDARule, "average", {"schedule": "cosine", "clip": 0.5, "weight_decay": 0.2}),
         (AGDARule, "ema", {"schedule": "inverse_sqrt", "ema_decay": 0.7}),
         (Derived, "last", {"schedule": "linear", "weight_decay": 0.1}),
+        (Competitive, "last", {"weight_decay": 0.25}),
     ],
 )
 def test_options_are_those_of_a_plain_loop(cls, output, values):
@@ -359,3 +368,20 @@ def test_a_rule_whose_stepsize_is_called_lr_follows_a_scheduler():
     torch.optim.lr_scheduler.ConstantLR(optimizer, 0.5)
     optimizer.step(lambda: x * y)
     assert x.item() == 0.75
+
+
+@pytest.mark.parametrize("vectorise", [True, False])
+def test_a_gradient_is_recorded_as_it_was_before_the_rule_changed_it(vectorise):
+    rules = [ThroughData(), Derived()]
+    changed, kept = (in_sweep([rule], vectorise).history["grad_x_norm"] for rule in rules)
+    np.testing.assert_allclose(changed, kept, rtol=1e-12)
+
+
+class Implicit(Base):
+    def update_x(self, x, state, grad):
+        return (x / self.tau1 - grad) / (1 / self.tau1 + 1), {}
+
+
+@pytest.mark.parametrize("vectorise", [True, False])
+def test_the_last_row_does_not_meet_a_schedules_zero(vectorise):
+    assert in_sweep([Implicit()], vectorise, [StepOptions(schedule="linear")]).diverged_at is None

@@ -165,7 +165,7 @@ def test_what_did_not_arrive_is_named_and_repaired(
     assert_arrived(server, good)
     code, output = command("upload", "me/demo", "--store", store)
     assert code == 1
-    assert "1 were there. 1 did not arrive" in output
+    assert "but 1 did not arrive" in output
 
     getattr(server, part).clear()
     sweep(store, *jobs, *ONLINE)

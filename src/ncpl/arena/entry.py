@@ -56,6 +56,7 @@ def entry_of(
     standings = [ranking.standing(winner) for winner in winners]
     nothing = [math.inf] * len(course.held_out)
     completed = [run for run in held_out if run.status == "completed"]
+    closing = {name: _values(completed, name) for name in results}
     return Entry(
         problem=course.problem,
         method=method,
@@ -64,11 +65,7 @@ def entry_of(
         scores=[_kept(ranking.score_of(run)) for run in held_out] or nothing,
         calls=[_calls_to(course.target, run) for run in held_out] or nothing,
         tuning=[math.inf if lost else _kept(score) for lost, score in standings],
-        results={
-            name: round(statistics.median(values), 4)
-            for name in results
-            if (values := [v for run in completed if (v := run.summary.get(name)) is not None])
-        },
+        results={name: round(statistics.median(own), 4) for name, own in closing.items() if own},
     )
 
 
@@ -84,6 +81,11 @@ def _calls_to(target: float, run: Run) -> float:
     short = np.flatnonzero(speed.running_score(run) > math.log10(target))
     later = run.history["gradient_calls"].to_numpy()[short[-1] + 1 if len(short) else 0 :]
     return float(max(later[0], 1)) if len(later) else math.inf
+
+
+def _values(runs: list[Run], name: str) -> list[float]:
+    values = [run.summary.get(name) for run in runs]
+    return [value for value in values if value is not None]
 
 
 def _kept(score: float) -> float:

@@ -101,7 +101,8 @@ def _conforming(
             # A null is filled in later, as a problem's constants are.
             if value is not None and key in actual and not _same(actual[key], value):
                 return f"It ran with {key}={actual[key]}, where the arena has {value}."
-        for key in sorted(run.departures.keys() - drawn - course.settings.keys()):
+        if others := run.departures.keys() - drawn - course.settings.keys():
+            key = min(others)
             return f"It ran with {key}={run.departures[key]}, which the arena does not set."
         return ""
 

@@ -125,6 +125,8 @@ class JobMaker:
         if targets.has_space(config, "optimizer"):
             del config["optimizer"]["space"]
         classes = {group: targets.find(config, group) for group in _CLASSES}
+        for group, cls in classes.items():
+            _check_reserved(composed[group], group, cls)
         code = {"engine": self._engine} | {g: self._code(cls) for g, cls in classes.items()}
         optimizer = config["optimizer"]
         from_problem = [key for key in ("l", "mu") if optimizer.get(key, 0) is None]
@@ -203,7 +205,10 @@ def _departures(config: Config, base: Config) -> dict[str, Any]:
 
 def _calls_per_step(config: Config, code: dict[str, str], facts: dict[str, Any]) -> int:
     """Count a step's gradient calls. The store keeps the count, since it needs the problem."""
-    key = "calls " + digest([config["optimizer"], config["protocol"]["shared_batch"], code])
+    optimizer = config["optimizer"]
+    if optimizer["_target_"].startswith("ncpl."):  # The cost of ours depends on no real number.
+        optimizer = {key: value for key, value in optimizer.items() if type(value) is not float}
+    key = "calls " + digest([optimizer, config["protocol"]["shared_batch"], code])
     if key not in facts:
         try:
             facts[key] = calls_per_step(batch_of([config], device="cpu"))
@@ -230,6 +235,17 @@ def _trimmed(composed: Config) -> Config:
         config[group].setdefault("name", str(config[group].get("_target_")).rpartition(".")[2])
     config["optimizer"].setdefault("stepsizes", "given")
     return config
+
+
+def _check_reserved(written: Config, group: str, cls: type) -> None:
+    """Raise if a class would keep its default for a key that ncpl takes for itself."""
+    fields = getattr(cls, "__dataclass_fields__", {})
+    for key in fields.keys() & written.keys() & set(_TABLES[group]):
+        if written[key] != fields[key].default:
+            raise InputError(
+                f"{group}.{key} is a key of ncpl's own, so it does not reach the field {key} of "
+                f"{cls.__name__}. Give that field another name."
+            )
 
 
 def _take_display(config: Config, group: str) -> Display:
@@ -269,7 +285,7 @@ def _from_theorem(
     if not {"l", "mu", "sigma", "delta"} <= constants.keys():
         raise InputError(
             f"{choice} needs l, mu, sigma and delta, which {config['problem']['name']} does not "
-            "give. Use quadratic, rank_deficient or sine, or define constants()."
+            "give. Use a quadratic or sine, or define constants()."
         )
     try:
         given = [constants[name] for name in ("l", "mu", "sigma", "delta")]

@@ -10,8 +10,10 @@ from typing import Any
 from ncpl.config import reads, targets
 from ncpl.config.resolving import Config, launched_from
 from ncpl.engine.copies import duplicate
+from ncpl.engine.hidden import globals_of
 from ncpl.engine.seeding import drawing
 from ncpl.errors import InputError
+from ncpl.optim.memory import Memory
 from ncpl.problems import Problem
 from ncpl.store import Store, data
 from ncpl.store.identity import digest
@@ -32,12 +34,14 @@ class _Loading:
 _instances: dict[tuple[type, str, str], tuple[Problem, _Loading]] = {}
 #: Every loading of a class from a folder, oldest first. They may share caches.
 _history: dict[tuple[type, str], list[_Loading]] = defaultdict(list)
+_setting_globals: set[type] = set()
 
 
 def instance(config: Config) -> Problem:
     """Return a copy of a config's problem, which is loaded anew only if its files have changed.
 
-    A problem that cannot be copied, such as one that holds an iterator, is built again each time.
+    A problem is built again each time if it cannot be copied, as when it holds an iterator, or if
+    building it sets a global, which another config's instance may have overwritten.
     """
     cls = targets.find(config, "problem")
     if _is_users(cls) and (stale := data.changed(_imported(cls))):
@@ -51,7 +55,7 @@ def instance(config: Config) -> Problem:
     problem, loading = _instances[key]
     if _is_users(cls):
         reads.watch(loading.reads)
-    own = duplicate(problem)
+    own = None if cls in _setting_globals else duplicate(problem)
     return _build(config) if own is None else own
 
 
@@ -110,7 +114,10 @@ def _load(config: Config, cls: type) -> tuple[Problem, _Loading]:
         loading.reads.empty_stale_caches()
     if _is_users(cls):
         reads.watch(own)
+    variables = Memory(globals_of([cls]))
     problem = _build(config)
+    if variables.changed(globals_of([cls])):
+        _setting_globals.add(cls)
     if not _is_users(cls):
         return problem, _Loading(own, {})
     own.name([*targets.arguments(config, "problem").values(), *vars(problem).values()])

@@ -38,7 +38,25 @@ def load_players(
     outputs = {key: weights.pop(key) for key in list(weights) if key.startswith("output.")}
     if not last:
         weights |= {key.removeprefix("output."): tensor for key, tensor in outputs.items()}
+    _restore_attributes(model, weights)
     return _filled(model, model.x, weights, run), _filled(model, model.y, weights, run)
+
+
+def _restore_attributes(model: Model, weights: dict[str, Tensor]) -> None:
+    """Take out of ``weights`` the modules' plain attributes that training changed, and set them."""
+    held = model.memory().values
+    for path in weights.keys() & held.keys() - model.fixed().keys() - {"x", "y"}:
+        stored, first = weights.pop(path), held[path]
+        model.install(
+            {path: _as_number(stored, first) if type(first) in (bool, int, float) else stored}
+        )
+
+
+def _as_number(stored: Tensor, first: float) -> Any:
+    """Return what an attribute that started as a number has become."""
+    if stored.ndim:
+        return stored
+    return type(first)(stored) if float(stored).is_integer() else float(stored)
 
 
 def _filled(model: Model, layout: Layout, weights: dict[str, Tensor], run: Run) -> Any:

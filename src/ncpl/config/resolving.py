@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+import omegaconf.base
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
@@ -14,6 +15,9 @@ from ncpl.errors import InputError
 from ncpl.store.identity import flatten
 
 Config = dict[str, Any]
+
+# OmegaConf parses the text of a ${...} at every read, which was most of the time to check a sweep.
+vars(omegaconf.base)["parse"] = functools.lru_cache(maxsize=1024)(vars(omegaconf.base)["parse"])
 
 
 def resolve(config: DictConfig) -> Config:

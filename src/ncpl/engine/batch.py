@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import torch
 
-from ncpl.optim.options import StepOptions
+from ncpl.optim.options import SCHEDULES, StepOptions
 from ncpl.optim.rules import Rule
 from ncpl.problems import Problem
 
@@ -38,6 +38,10 @@ class Batch:
     def options_of(self, run: int) -> StepOptions:
         """Return the options of the ``run``-th run."""
         return self.options[run] if self.options else StepOptions()
+
+    def factor(self, step: int) -> float:
+        """Return the schedule's factor. The last row's step, which moves nothing, gets no 0."""
+        return SCHEDULES[self.options_of(0).schedule](min(step, self.steps - 1), self.steps)
 
     def only(self, *runs: int) -> "Batch":
         """Return the batch of some of these runs."""

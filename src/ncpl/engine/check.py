@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 from ncpl.engine.batch import Batch
 from ncpl.engine.batched import BatchedStepper
 from ncpl.engine.faults import Obstacle, ProblemError, place_of
-from ncpl.engine.game import Step, first_carry
+from ncpl.engine.game import Carry, Step, first_carry
 from ncpl.engine.hidden import refuse_hidden_state
 from ncpl.engine.loop import numerics
 from ncpl.engine.model import model_of
@@ -22,6 +22,7 @@ from ncpl.optim.rules import Rule
 from ncpl.problems import Problem
 
 _RESERVED = {"step", "gradient_calls", "grad_x_norm", "grad_y_norm", "grad_norm", "score"}
+_ADDED = {*_RESERVED, "contraction", "stationarity_f", "stationarity_phi"}
 _COUNTED_STEPS = 24
 
 
@@ -46,7 +47,9 @@ def try_out(batch: Batch) -> Trial:
     with numerics(batch), _named():
         run = PlainRun(batch, model_of(batch))
         problem, carry = run.model.problem, first_carry(run.rule, run.model)
-        _check_metrics(problem, measure(run.model, view_of(carry, run.rule), 0))
+        row = measure(run.model, view_of(carry, run.rule), 0)
+        _check_metrics(row)
+        _check_criterion(run, carry, {"grad_norm", *row})
         taken = run.fresh_step(carry, 0)
         _check_losses(run, taken)
         obstacle = None
@@ -122,7 +125,7 @@ def _check_rule(batch: Batch) -> None:
         )
 
 
-def _check_metrics(problem: Problem, row: dict[str, Tensor]) -> None:
+def _check_metrics(row: dict[str, Tensor]) -> None:
     for name, metric in row.items():
         if metric.ndim:
             raise ProblemError(
@@ -130,9 +133,26 @@ def _check_metrics(problem: Problem, row: dict[str, Tensor]) -> None:
             )
         if name in _RESERVED:
             raise ProblemError(f"The metric name {name} is taken. Choose another.")
-    if problem.criterion not in {"grad_norm", *row} and not problem.defines("summary"):
+
+
+def _check_criterion(run: PlainRun, carry: Carry, names: set[str]) -> None:
+    model, criterion = run.model, run.model.problem.criterion
+    if not isinstance(criterion, str):
         raise ProblemError(
-            f"The criterion {problem.criterion} is not among the metrics. Add it to them."
+            f"criterion names the metric that ranks runs, but it is a {type(criterion).__name__}. "
+            "Keep a loss function under another name, such as self.loss."
+        )
+    if criterion in names or _is_ours(model.problem):
+        return
+    try:
+        with model.unchanged():
+            names |= model.call(model.problem.summary, carry.x, carry.y).keys()
+    except Exception:  # It may need trained players.
+        return
+    if criterion not in names | _ADDED | model.problem.constants().keys():
+        raise ProblemError(
+            f"The criterion {criterion} is not among the metrics or the summary, which have "
+            f"{', '.join(sorted(names))}. Add it to them."
         )
 
 

@@ -32,7 +32,8 @@ def close(
 ) -> Result:
     """Return the result of a batch's one run, given its last carry."""
     with _own_state(model, carry):
-        final = {key: _array(tensor) for key, tensor in model.fixed().items()}
+        held = model.fixed() | model.changed_attributes()
+        final = {key: _array(tensor) for key, tensor in held.items()}
     final |= _iterates(model, "", carry.x, carry.y)
     if portrait.is_planar(model):
         with _own_state(model, carry):
@@ -84,7 +85,7 @@ def _summary(batch: Batch, model: Model, carry: Carry) -> dict[str, float]:
             numbers |= _stationarity(model, *carry.outputs())
     with _own_state(model, carry):
         numbers |= problem.constants() | model.call(problem.summary, *carry.outputs())
-        return {name: float(value) for name, value in numbers.items()}
+        return {k: float(v.detach() if torch.is_tensor(v) else v) for k, v in numbers.items()}
 
 
 def _picture(model: Model, carry: Carry) -> bytes:

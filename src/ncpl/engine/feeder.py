@@ -13,7 +13,6 @@ from ncpl.engine.noise import Noise
 from ncpl.engine.seeding import seed_torch, stream
 from ncpl.engine.survey import Survey
 from ncpl.engine.tracing import Feed
-from ncpl.optim.options import SCHEDULES
 
 
 class Feeder:
@@ -67,8 +66,8 @@ class Feeder:
         clock = {
             "iteration": torch.arange(steps.start, steps.stop, dtype=exact, device=batch.device)
         }
-        if (name := batch.options_of(0).schedule) != "constant":
-            factors = [SCHEDULES[name](step, batch.steps) for step in steps]
+        if batch.options_of(0).schedule != "constant":
+            factors = list(map(batch.factor, steps))
             clock["factor"] = torch.tensor(factors, dtype=batch.dtype, device=batch.device)
         if self._survey.uniform:
             clock["uniform"] = noise.uniforms(index)

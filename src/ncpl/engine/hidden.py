@@ -11,14 +11,14 @@ from torch import Tensor
 from ncpl.engine.batch import Batch
 from ncpl.engine.faults import ProblemError, is_users, place_of_change
 from ncpl.engine.game import Carry, first_carry
-from ncpl.engine.model import model_of
+from ncpl.engine.model import model_of, models_of
 from ncpl.engine.objective import weights_changed
 from ncpl.engine.plain import PlainRun
 from ncpl.engine.rows import measure, metrics, view_of
 from ncpl.engine.seeding import seed_all
 from ncpl.engine.tracing import is_close
 from ncpl.engine.watching import Watch
-from ncpl.optim.memory import Memory, is_generator
+from ncpl.optim.memory import Memory, is_generator, same
 
 _STEPS = 3
 _OWN_IT = "Keep it as an attribute of the problem, made in __post_init__ or start."
@@ -28,7 +28,7 @@ def refuse_hidden_state(batch: Batch) -> None:
     """Take the first run's first steps twice. Raise ``ProblemError`` for what must not change."""
     run = PlainRun(batch, model_of(batch))
     owners = [type(run.model.problem), type(run.rule)]
-    at_start = Memory(_globals(owners))
+    at_start = Memory(globals_of(owners))
     carries = _steps(run, recording=False)
     _refuse_writes_to_weights(run, carries[0])
     _refuse_globals(run, carries[-1], owners)
@@ -36,12 +36,13 @@ def refuse_hidden_state(batch: Batch) -> None:
     for recording in (True, False):
         if _agree(carries, _steps(PlainRun(batch, model_of(batch)), recording)):
             if recording:
+                _refuse_globals_from_start(batch, owners)
                 return
             raise ProblemError(
                 "Calling metrics changes the steps that follow, perhaps by taking from an iterator "
                 "that training uses too. Give metrics data of its own."
             )
-    changed = at_start.changed(_globals(owners))
+    changed = at_start.changed(globals_of(owners))
     cause = f"the global {changed[0]}" if changed else "the clock, or a generator without a seed"
     raise ProblemError(
         f"The same seed gave two different runs, through {cause}. {_OWN_IT} The global generators "
@@ -80,19 +81,34 @@ def _refuse_writes_to_weights(run: PlainRun, carry: Carry) -> None:
 
 def _refuse_globals(run: PlainRun, carry: Carry, owners: list[type]) -> None:
     """By now, whatever is only filled on first use has been filled."""
-    memory = Memory(_globals(owners))
+    memory = Memory(globals_of(owners))
 
     def changed() -> list[str]:
-        return memory.changed(_globals(owners))
+        return memory.changed(globals_of(owners))
 
     run.fresh_step(carry, _STEPS)
     if paths := changed():
-        memory = Memory(_globals(owners))
+        memory = Memory(globals_of(owners))
         place = place_of_change(lambda: run.fresh_step(carry, _STEPS), changed)
         raise ProblemError(
             f"A step changes the global {paths[0]}{place}, which all runs in a process would "
             f"share. {_OWN_IT} In a rule, use its state, or self.iteration to count steps."
         )
+
+
+def _refuse_globals_from_start(batch: Batch, owners: list[type]) -> None:
+    """All seeds start before any steps, so each would find what the last one left in a global."""
+    memory = Memory(globals_of(owners))
+    models_of(batch)
+    before, after = memory.values, Memory(globals_of(owners)).values
+    for path in memory.changed(globals_of(owners)):
+        if path in before and path in after and not path.endswith("[…]"):
+            is_equal_copy = before[path] is not after[path] and same(before[path], after[path])
+            if not is_equal_copy:
+                raise ProblemError(
+                    f"start changes the global {path}, which all runs in a process would share. "
+                    f"{_OWN_IT}"
+                )
 
 
 def _refuse_metrics_with_memory(run: PlainRun, carries: list[Carry]) -> None:
@@ -136,7 +152,7 @@ def _is_memory(path: str, before: Any, problem: Any) -> bool:
     )
 
 
-def _globals(classes: list[type]) -> dict[str, Any]:
+def globals_of(classes: list[type]) -> dict[str, Any]:
     """Return the variables of the user's classes, of their files, and of the files they import."""
     found: dict[str, Any] = {}
     pending = [sys.modules.get(base.__module__) for cls in classes for base in cls.__mro__]

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,7 +14,7 @@ from ncpl.engine.faults import Obstacle, ProblemError
 from ncpl.engine.layout import Layout
 from ncpl.engine.placement import Placement
 from ncpl.engine.seeding import drawing
-from ncpl.optim.memory import Memory, is_large, walk
+from ncpl.optim.memory import Memory, is_large, same, walk
 from ncpl.problems import Problem
 
 T = TypeVar("T")
@@ -48,6 +49,9 @@ class Model:
         self.roots: dict[str, Any] = {"x": self.x.module, "y": self.y.module, "self": problem}
         #: What stands in each module for its parameters, while a step is traced or vectorised.
         self._stand_ins: dict[str, list[Tensor]] | None = None
+        #: Whether each function that ``call`` was given needs autograd.
+        self._differentiates: dict[str, bool] = {}
+        self._first_attributes = {k: v.clone() for k, v in self._attributes().items()}
 
     def memory(self) -> Memory:
         """Note all that the problem and the players hold, other than trainable parameters."""
@@ -96,12 +100,24 @@ class Model:
         return layout.module, tensors
 
     def call(self, function: Callable[[Any, Any], T], x: list[Tensor], y: list[Tensor]) -> T:
-        """Call ``function`` with copies of both players, in the form that ``start`` gave them."""
-        players = [
-            self.bind(layout, layout.split([piece.clone() for piece in pieces]))[0]
-            for layout, pieces in ((self.x, x), (self.y, y))
-        ]
-        return function(*players)
+        """Call ``function`` with copies of both players, in the form that ``start`` gave them.
+
+        Autograd is off, unless the first call fails for want of it, as an attack on x would.
+        """
+        name = function.__qualname__
+        if name in self._differentiates:
+            return self._call(function, x, y, self._differentiates[name])
+        memory, generator = self.memory(), torch.get_rng_state()
+        try:
+            self._differentiates[name] = False
+            return self._call(function, x, y, False)
+        except RuntimeError as error:
+            if "does not require grad" not in str(error):
+                raise
+        memory.restore()
+        torch.set_rng_state(generator)
+        self._differentiates[name] = True
+        return self._call(function, x, y, True)
 
     def project(self, layout: Layout, pieces: list[Tensor]) -> list[Tensor]:
         """Project a player onto its constraint set, if it has one."""
@@ -114,6 +130,41 @@ class Model:
     def fixed(self) -> dict[str, Tensor]:
         """Return the players' buffers and frozen weights."""
         return {f"{p.name}.{k}": t for p in (self.x, self.y) for k, t in p.fixed().items()}
+
+    def changed_attributes(self) -> dict[str, Tensor]:
+        """Return the players' other tensors and numbers, if they are not as they started."""
+        first = self._first_attributes
+        return {k: v for k, v in self._attributes().items() if not same(v, first.get(k))}
+
+    def holds_a_player(self) -> bool:
+        """Say whether the problem keeps a player's module, or a part of it, as an attribute."""
+        held = Memory({"self": self.problem}, copies=lambda _: False).values.values()
+        return not set(map(id, held)).isdisjoint(map(id, self.x.params + self.y.params))
+
+    def _attributes(self) -> dict[str, Tensor]:
+        players = {"x": self.x.module, "y": self.y.module}
+        skip = [*self.x.params, *self.y.params, *self.fixed().values()]
+        found = {}
+        for path, value in Memory(players, skip, copies=lambda _: False).values.items():
+            if isinstance(value, Tensor) and not is_large(value):
+                found[path] = value.detach()
+            elif isinstance(value, int | float) and not path.endswith((".training", "[…]")):
+                found[path] = torch.from_numpy(np.array(value, float))
+        return found
+
+    def _call(
+        self, function: Callable[[Any, Any], T], x: list[Tensor], y: list[Tensor], autograd: bool
+    ) -> T:
+        players = []
+        for layout, pieces in ((self.x, x), (self.y, y)):
+            tensors = layout.split([piece.clone() for piece in pieces])
+            if autograd:
+                tensors = [tensor.detach().requires_grad_() for tensor in tensors]
+                for param in layout.params:
+                    param.grad = None
+            players.append(self.bind(layout, tensors)[0])
+        with torch.enable_grad() if autograd else contextlib.nullcontext():
+            return function(*players)
 
 
 class LargeChange(Obstacle):

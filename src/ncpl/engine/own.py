@@ -68,7 +68,7 @@ class Differences:
 
     def _hide(self, path: str, value: Any) -> Any:
         why = self._unread.get(path) or self._unread.get(path.rpartition("[")[0] + "[…]")
-        return _Unread(f"{path}, which {why}") if why else value
+        return Unread(f"{path}, which {why}") if why else value
 
 
 def _is_tensor_like(first: Any, other: Any) -> bool:
@@ -76,7 +76,7 @@ def _is_tensor_like(first: Any, other: Any) -> bool:
     return both and (first.shape, first.dtype) == (other.shape, other.dtype)
 
 
-class _Unread:
+class Unread:
     """Stands for a value, and raises when anything is done with it."""
 
     __slots__ = ("_what",)
@@ -104,4 +104,4 @@ _OPERATORS = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"
 _PROTOCOLS = ("bool", "float", "int", "index", "len", "iter", "next", "getitem", "hash", "str")
 _OTHERS = ("neg", "eq", "ne", "lt", "le", "gt", "ge")
 for _name in (*_OPERATORS, *(f"r{name}" for name in _OPERATORS), *_PROTOCOLS, *_OTHERS):
-    setattr(_Unread, f"__{_name}__", _Unread._refuse)
+    setattr(Unread, f"__{_name}__", Unread._refuse)

@@ -9,7 +9,6 @@ from ncpl.engine.noise import Noise
 from ncpl.engine.objective import Objective
 from ncpl.engine.seeding import seed_all, stream
 from ncpl.optim.game import Gradients
-from ncpl.optim.options import SCHEDULES
 
 
 class PlainRun:
@@ -28,8 +27,10 @@ class PlainRun:
 
     def step(self, carry: Carry, step: int) -> Step:
         """Take a step, with the generators as they are."""
-        factor = SCHEDULES[self._options.schedule](step, self.batch.steps)
-        return take_step(self.rule.at(step, factor), self._options, carry, self._oracle(step))
+        for layout, pieces in ((self.model.x, carry.x), (self.model.y, carry.y)):
+            self.model.bind(layout, layout.split(pieces))  # For a sampler that uses a player.
+        rule = self.rule.at(step, self.batch.factor(step))
+        return take_step(rule, self._options, carry, self._oracle(step))
 
     def fresh_step(self, carry: Carry, step: int) -> Step:
         """Take a step that owes nothing to the one before it."""

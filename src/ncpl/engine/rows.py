@@ -34,7 +34,8 @@ def metrics(model: Model, x: list[Tensor], y: list[Tensor]) -> dict[str, Tensor]
     """Return the problem's metrics as tensors. This may change the model."""
     values = model.call(model.problem.metrics, x, y)
     return {
-        k: torch.as_tensor(v, dtype=model.dtype, device=model.device) for k, v in values.items()
+        name: torch.as_tensor(value, dtype=model.dtype, device=model.device).detach()
+        for name, value in values.items()
     }
 
 

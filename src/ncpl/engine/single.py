@@ -33,6 +33,8 @@ class SingleStepper:
         #: What the model held after the first step, and whether that changed or drew anything.
         self._paths: set[str] | None = None
         self._is_pure = False
+        #: What a first step changes. ``restore`` takes one, so these are saved even at their start.
+        self._touched: set[str] = set()
         self.recorder = Recorder(batch, list(self._measure(0)))
         self.chunk = max(1, _CHUNK_ELEMENTS // sum(self.model.x.sizes + self.model.y.sizes))
 
@@ -61,7 +63,7 @@ class SingleStepper:
 
     def snapshot(self) -> Arrays | None:
         """Return the run's state, or None if some of it cannot be saved."""
-        memory, changed = self.model.memory().values, self._at_start.changed()
+        memory, changed = self.model.memory().values, {*self._at_start.changed(), *self._touched}
         if set(memory) != self._paths or not self._repeats:
             return None
         held = saving.encode({path: memory[path] for path in changed if path in memory})
@@ -69,7 +71,8 @@ class SingleStepper:
             return None
         slots = self.plain.noise.blocks
         saved = {"carry": self._carry, "calls": torch.tensor(self._calls)}
-        if any(path.startswith("self.") for path in changed):  # The sampler may have read it.
+        if any(path.startswith("self.") for path in changed) or self.model.holds_a_player():
+            # The sampler may have read these, so its blocks cannot be drawn again.
             saved["blocks"] = {slot: tensors for slot, (_, tensors) in slots.items()}
         arrays = saving.to_arrays(saved) | held | {"slots": np.array(list(slots), int)}
         return {key: array[None] for key, array in arrays.items()}
@@ -100,7 +103,8 @@ class SingleStepper:
         if self._paths is None and memory is not None:
             self._paths, states = set(self.model.memory().values), global_states(self.model.device)
             self.plain.seed(step)
-            self._is_pure = not memory.changed() and same(states, global_states(self.model.device))
+            self._touched.update(memory.changed())
+            self._is_pure = not self._touched and same(states, global_states(self.model.device))
         return taken
 
     def _measure(self, step: int) -> dict[str, torch.Tensor]:

@@ -8,11 +8,13 @@ from torch import Tensor
 from ncpl.engine.batch import Batch
 from ncpl.engine.faults import Obstacle, place_of_change
 from ncpl.engine.game import Carry, first_carry
-from ncpl.engine.model import model_of
+from ncpl.engine.model import Model, model_of
+from ncpl.engine.noise import Noise
+from ncpl.engine.own import Unread
 from ncpl.engine.plain import PlainRun
 from ncpl.engine.seeding import global_states
 from ncpl.engine.watching import Draw, Watch
-from ncpl.optim.memory import Memory, same
+from ncpl.optim.memory import Memory, same, walk
 
 _STEPS = 2
 
@@ -49,6 +51,7 @@ def survey(batch: Batch) -> Survey:
         _refuse_other_generators(run, carry)
         changes |= _changed_tensors(run, carry, memory, watch)
         carry = taken.carry
+    _refuse_live_samples(run.model, changes)
     if skipped := {"x", "y"} - taken.gradients.keys():
         raise Obstacle(f"the rule takes no gradient of {skipped.pop()} in some steps")
     # A rule leaves a tensor alone if it has no gradient, which it cannot do within a vector.
@@ -70,6 +73,20 @@ def _refuse_other_generators(run: PlainRun, carry: Carry) -> None:
             )
 
 
+def _refuse_live_samples(model: Model, changes: set[str]) -> None:
+    """Runs of one seed share their samples, so ``sample`` may read nothing that training moves."""
+    held = model.memory().values
+    live = {id(t) for t in (*model.x.params, *model.y.params, *(held[path] for path in changes))}
+
+    def hide(path: str, value: object) -> object:
+        return Unread(f"{path} in sample, which training changes") if id(value) in live else value
+
+    if live:
+        with model.unchanged():
+            walk(model.roots, hide)
+            Noise(model).block(0, 0)
+
+
 def _changed_tensors(run: PlainRun, carry: Carry, memory: Memory, watch: Watch) -> set[str]:
     """Return the tensors that the step changed. Raise if it changed anything else."""
     before, after = memory.values, run.model.memory().values
@@ -84,7 +101,8 @@ def _changed_tensors(run: PlainRun, carry: Carry, memory: Memory, watch: Watch) 
                 "as a tensor that is made in start, it would let them step together"
             )
     tensors = {path: t for path, t in before.items() if isinstance(t, Tensor) and not t.is_sparse}
-    written = {p for p, t in tensors.items() if t.untyped_storage().data_ptr() in watch.writes}
+    addresses = watch.writes.keys() - {0}  # Every tensor without memory has that one.
+    written = {p for p, t in tensors.items() if t.untyped_storage().data_ptr() in addresses}
     return changed | written
 
 

@@ -131,7 +131,8 @@ def _detached(value: Losses) -> Losses:
 
 
 def _require_graph(value: Losses) -> None:
-    if not any(part.requires_grad for part in ([value] if isinstance(value, Tensor) else value)):
+    parts = [value] if isinstance(value, Tensor) else value
+    if not any(part.requires_grad for part in parts):
         raise ValueError(
             "The closure's value does not depend on any parameter. "
             "Compute it inside the closure, without .detach() or torch.no_grad()."

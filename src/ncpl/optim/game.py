@@ -39,17 +39,18 @@ class Player(ABC):
 
     def move(self, update: Update, *args: Any) -> None:
         """Apply ``update`` to every tensor. A list in ``args`` gives one value a tensor."""
-        moved = False
+        moved = written = False
         for index, (rule, tensor, state, *own) in self._arguments(args):
             given = tensor if rule.elementwise else tensor.clone()  # It may write in place.
             version = given._version
             new, changes = _checked(update, update(rule, given, state, *own), given)
             self._remember(index, changes)
-            if new is not given or given._version != version:
+            differs = new is not given or given._version != version
+            if differs or given is not tensor:  # A write through .data leaves no sign.
                 self._write(index, new if new.dtype == given.dtype else new.to(given.dtype))
-                moved = True
-        if moved:
-            self.moves += 1
+                moved, written = moved or differs, True
+        self.moves += moved
+        if written:
             self._settle()
 
     def each(self, function: Callable[..., Tensor], *args: Any) -> Gradients:
@@ -62,9 +63,17 @@ class Player(ABC):
         if self.options and (clip := self.options[0].clip) is not None:
             scale = (clip / (squared_norm(gradients).sqrt() + 1e-6)).clamp(max=1)
             gradients = [None if g is None else g * scale for g in gradients]
+        elif not all(rule.elementwise for rule in self.rules):  # It may write to them.
+            gradients = [None if g is None else g.clone() for g in gradients]
+        return self.with_decay(gradients, sign, [*self.tensors])
+
+    def with_decay(self, values: Gradients, sign: int, terms: Gradients) -> Gradients:
+        """Return values + sign · λ · terms, where λ is each tensor's weight decay."""
         return [
-            add_scaled(g, sign * options.weight_decay, w) if g is not None and options.decays else g
-            for g, w, options in zip(gradients, self.tensors, self.options, strict=True)
+            add_scaled(value, sign * options.weight_decay, term)
+            if options.decays and value is not None and term is not None
+            else value
+            for value, term, options in zip(values, terms, self.options, strict=True)
         ]
 
     def _arguments(self, args: tuple[Any, ...]) -> Iterator[tuple[int, tuple[Any, ...]]]:
@@ -174,7 +183,8 @@ class Game(ABC):
         self.products += 1
         vector = self.x.to_leaves(along_x) + self.y.to_leaves(along_y)
         found = self._received(product(self._jacobian[0], vector))
-        return _dense(found["x"], self.x), _dense(found["y"], self.y)
+        of_x, of_y = _dense(found["x"], self.x), _dense(found["y"], self.y)
+        return self.x.with_decay(of_x, 1, along_x), self.y.with_decay(of_y, 1, along_y)
 
     @abstractmethod
     def _evaluate(self, players: str) -> Iterator[tuple[str, Evaluation]]:

@@ -141,7 +141,8 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         if not isinstance(params, set):  # torch refuses sets, which have no order.
             params = group["params"] = [params] if isinstance(params, Tensor) else list(params)
         theirs = {p for g in self.param_groups if g["player"] != player for p in g["params"]}
-        if any((p[1] if isinstance(p, tuple) else p) in theirs for p in params):
+        tensors = [p[1] if isinstance(p, tuple) else p for p in params]  # Some come with names.
+        if not theirs.isdisjoint(tensors):
             raise ValueError(
                 "A parameter was given to both players. Put it in min_params or in max_params."
             )

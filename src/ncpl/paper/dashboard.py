@@ -1,5 +1,7 @@
 """The W&B dashboard's sections for Figures 1 to 7."""
 
+from dataclasses import replace
+
 from ncpl.store import Run
 from ncpl.tracking.sections import Section, sections_of
 
@@ -15,7 +17,7 @@ def dashboard(runs: list[Run], protocol: str) -> tuple[str, list[Section]]:
 
     Runs that are all of other problems get no figures.
     """
-    figures = _figures(protocol)
+    figures = [replace(s, titles={"distance": "squared distance"}) for s in _figures(protocol)]
     problems = {problem for section in figures for problem in section.where["problem_name"]}
     if runs and not any(run.problem in problems for run in runs):
         return "ncpl runs", sections_of(runs)

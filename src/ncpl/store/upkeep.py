@@ -27,7 +27,7 @@ def remove(
     writable = Store.create(store)
     for run in runs:
         writable.remove(run.path.name)
-    return f"Removed {counted(len(runs))} from {opened.root}."
+    return f"Removed {counted(len(runs))} from {opened.root}. Copies in W&B stay as they are."
 
 
 def merge(store: str | os.PathLike[str], source: str | os.PathLike[str]) -> str:

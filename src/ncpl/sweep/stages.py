@@ -98,9 +98,8 @@ class Sweep:
 def _contest(job: Job, grid: int) -> str:
     """Digest what competing jobs share: all but their seed and their method's hyperparameters."""
     common = without(settings_of(job.config), "seed", "optimizer")
-    if job.config[
-        "gradient_calls"
-    ]:  # Settings that differ in cost share the budget, not the steps.
+    # Settings that differ in cost share the budget, not the steps.
+    if job.config["gradient_calls"]:
         common["steps"] = job.config["gradient_calls"]
     return digest([grid, job.store, job.config["optimizer"]["name"], common])
 

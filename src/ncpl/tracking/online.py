@@ -88,11 +88,13 @@ class Sender:
         self._live.clear()
         while self._locks:
             self._locks.popitem()[1].release()
+        patience = time_limit("WANDB_FINISH_TIMEOUT", 60)
         for store, run, to in self._deferred:
-            if not self._claim(store, run.id, time_limit("WANDB_FINISH_TIMEOUT", 60)):
-                self._notify("Another sweep is still logging some of these runs to W&B.")
-                break
-            self.send(store, store.find(run.id) or run, to)
+            if self._claim(store, run.id, patience):
+                self.send(store, store.find(run.id) or run, to)
+            else:
+                self._give_up(run, "another sweep is still logging it")
+                patience = 0
             yield
         deadline = time.monotonic() + time_limit("WANDB_HTTP_TIMEOUT", 10)
         for store, run, to, wandb_id in self._unconfirmed:

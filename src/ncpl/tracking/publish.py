@@ -56,7 +56,7 @@ def _panels(section: Section) -> list[Any]:
 
     panels = [
         wr.LinePlot(
-            title=curve,
+            title=section.titles.get(curve, curve),
             x="Step",
             y=[curve],
             log_y=log,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ncpl.report.looks import Looks
 from ncpl.store import Run, ranking
 from ncpl.store.identity import flatten
 from ncpl.store.run import PICTURE
@@ -22,15 +23,18 @@ class Section:
     axes: dict[str, bool] = field(default_factory=dict)
     #: Whether to show the pictures that the problem drew of its results.
     pictures: bool = False
+    #: The titles of the curves, where they are not their names.
+    titles: dict[str, str] = field(default_factory=dict)
 
 
 def sections_of(runs: list[Run]) -> list[Section]:
     """Return a section for each problem: all its curves, and the settings that were varied."""
     finished = [run for run in runs if run.status != "failed"]
-    sections = []
+    sections, looks = [], Looks(finished)
     for problem, own in sorted(ranking.group(finished, lambda run: run.problem).items()):
         where, pictures = {"problem_name": [problem]}, any(PICTURE in run.files for run in own)
-        sections.append(Section(problem, where, _curves(own), _axes(own), pictures))
+        titles = looks.of_problem(problem).get("metrics", {})
+        sections.append(Section(problem, where, _curves(own), _axes(own), pictures, titles))
     return sections
 
 

@@ -42,12 +42,12 @@ def upload_store(report: Report, root: str, out: Path, project: str) -> str:
             own = {key: run.config["wandb"][key] for key in ("points", "tags")}
             sent += sender.send(store, run, dataclasses.replace(to, **own), present[run.id])
         list(sender.settle())
-        counts = (
-            f"{sent - sender.undelivered} runs uploaded to {to.path}; "
-            f"{len(report.runs) - sent} were there."
-        )
+        counts = f"{sent} runs uploaded to {to.path}; {len(report.runs) - sent} were there."
         if sender.undelivered:
-            raise InputError(f"{counts} {sender.undelivered} did not arrive: repeat the command.")
+            raise InputError(
+                f"{len(report.runs) - sender.undelivered} runs are in {to.path}, but "
+                f"{sender.undelivered} did not arrive: repeat the command."
+            )
         with client.explained("log the summary to"):
             _update_summary(report, store, out, to, remote.current(present[SUMMARY]))
     return counts
