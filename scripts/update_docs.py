@@ -1,4 +1,4 @@
-"""Put an audit's results into docs/replication.md, or the arena's into docs/arena.md."""
+"""Put an audit's results and a store's pictures into docs/, or the arena's into docs/arena.md."""
 
 import argparse
 import shutil
@@ -21,16 +21,23 @@ from ncpl.report.looks import built_in
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES = ("claims", "speed", "ablations")
 PICTURE = "figures/verdicts.png"
+#: These are renewed if the store has their runs. A GAN's is that of its default run.
+FIGURES = ("verdicts", "fig1", "theory", "portrait_forsaken", "portrait_coupled_quartic")
+GANS = ("gan_ring", "gan_digits")
 ARENA_TABLES = ("rules", "standings", "winners", "tuning", "smoothing")
 ARENA_PICTURES = ("arena_profile", "arena_calls")
 
 
 def write_parts(store: Path, out: Path) -> None:
-    """Write those files of a store's report that the page takes."""
+    """Write those files of a store's report that the pages take."""
     report = PaperReport(ncpl.load_runs(store))
     report.write_tables(out)
-    picture = [plot for plot in report.plots if plot.name == "verdicts"]
-    write_figures(picture, out / "figures", report.catalogue.looks)
+    plots = [plot for plot in report.plots if plot.name in FIGURES]
+    write_figures(plots, out / "figures", report.catalogue.looks)
+    for run in report.runs:
+        is_default = not run.departures and (run.optimizer, run.seed) == ("smoothed_agda", 0)
+        if run.problem in GANS and is_default and run.picture:
+            (out / "figures" / f"{run.problem}.png").write_bytes(run.picture)
 
 
 def update(report: Path, partial: bool) -> None:
@@ -47,7 +54,9 @@ def update(report: Path, partial: bool) -> None:
         )
     parts = {name: (report / f"{name}.md").read_text("utf-8") for name in TABLES}
     fill(DOCS / "replication.md", parts)
-    shutil.copyfile(report / PICTURE, DOCS / "verdicts.png")
+    for name in (*FIGURES, *GANS):
+        if (picture := report / "figures" / f"{name}.png").is_file():
+            shutil.copyfile(picture, DOCS / picture.name)
 
 
 def update_arena() -> None:

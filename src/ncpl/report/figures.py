@@ -1,13 +1,16 @@
 """Writes every figure that a store allows, and says how to make the rest."""
 
+import contextlib
 import json
 import shlex
 import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib
 import pandas as pd
+from fontTools import subset
 from matplotlib.figure import Figure
 
 from ncpl.errors import InputError
@@ -38,10 +41,25 @@ def save(figure: Figure, table: pd.DataFrame, stem: Path) -> None:
     """Write a figure as PNG and PDF, and what it shows as CSV."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        if layout := figure.get_layout_engine():  # Left to savefig, it is done twice a format.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(f"{stem}.png")
-        figure.set_layout_engine("none")  # Laid out once, for both formats.
-        figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+        with _without_layout_tables():
+            figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
     Path(f"{stem}.csv").write_text(to_csv(table), encoding="utf-8")
+
+
+@contextlib.contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """A PDF places each glyph itself, and trimming a font's rules for that is half of its time."""
+    dropped = getattr(subset.Options, "_drop_tables_default", [])
+    count = len(dropped)
+    dropped += ["GSUB", "GPOS", "GDEF", "MATH", "kern"]
+    try:
+        yield
+    finally:
+        del dropped[count:]
 
 
 def write_figures(plots: list[Plot], out: Path, looks: Looks) -> list[Plot]:

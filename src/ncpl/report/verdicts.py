@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy  # It imports scipy.stats, which takes a second, only when that is used.
 
 from ncpl.store import Run, ranking
 
@@ -95,8 +95,8 @@ def median_of(bounds: Sequence[tuple[float, float]]) -> Estimate:
     confident = len(bounds) >= FEWEST_SEEDS
     low, high = lows.min(), highs.max()
     if confident:
-        low = stats.quantile_test(lows).confidence_interval(CONFIDENCE).low
-        high = stats.quantile_test(highs).confidence_interval(CONFIDENCE).high
+        low = scipy.stats.quantile_test(lows).confidence_interval(CONFIDENCE).low
+        high = scipy.stats.quantile_test(highs).confidence_interval(CONFIDENCE).high
     least, most = _median(lows), _median(highs)
     effect = min(max(0.0, least), most)
     return Estimate(
@@ -136,12 +136,13 @@ def compare(
             bounds.append((math.inf, math.inf))
             only_second += 1
     both, either = len(pairs) - len(bounds), only_first + only_second
+    mcnemar = scipy.stats.binomtest(only_first, either).pvalue if either else 1.0
     return dataclasses.replace(
         median_of(bounds),
         count=len(pairs),
         diverged=(only_first + both, only_second + both),
         both_diverged=both,
-        divergence_p=stats.binomtest(only_first, either).pvalue if either else 1.0,  # McNemar's.
+        divergence_p=mcnemar,
     )
 
 
@@ -163,8 +164,8 @@ def exponent(x: Sequence[float], y: Sequence[float]) -> Estimate:
     points = np.log([(a, b) for a, b in zip(x, y, strict=True) if 0 < b < math.inf])
     if len(points) < 2:
         return Estimate()
-    fit, lost = stats.linregress(*points.T), len(x) - len(points)
+    fit, lost = scipy.stats.linregress(*points.T), len(x) - len(points)
     confident = len(points) > 2 and not lost
     error = np.nan_to_num(fit.stderr)  # Not a number when y is constant.
-    width = stats.t.ppf((1 + CONFIDENCE) / 2, len(points) - 2) * error if confident else 0.0
+    width = scipy.stats.t.ppf((1 + CONFIDENCE) / 2, len(points) - 2) * error if confident else 0.0
     return Estimate(fit.slope, fit.slope - width, fit.slope + width, len(x), (lost, 0), confident)
