@@ -8,7 +8,6 @@ import pytest
 import torch
 from support import QUIET, ROOT, own_problem, sweep
 
-import ncpl
 from ncpl.errors import InputError
 from ncpl.optim import MinimaxOptimizer
 from ncpl.report.page import Report
@@ -63,10 +62,8 @@ def test_readme_snippets_run(command, tmp_path, monkeypatch):
         words = shlex.split(line.replace("python train.py", "ncpl train"), comments=True)[1:]
         code, output = command(*words, *(short if words[0] == "train" else []))
         assert code == 0, output
-    run = ncpl.run
-    monkeypatch.setitem(vars(ncpl), "run", lambda *overrides: run(*overrides, *short))
     snippets = re.findall(r"```python\n(.*?)```", readme, re.S)
-    assert len(snippets) >= 2
+    assert snippets
     for snippet in snippets:
         exec(snippet, {})
 

@@ -105,6 +105,15 @@ def test_suspension_is_waited_out_and_cancelled_work_is_submitted_again(
     assert not list(store.glob("slurm/*.journal"))
 
 
+def test_a_task_killed_for_its_memory_costs_only_the_batch_at_hand(folder, store, cluster):
+    def kill(process):
+        (cluster / "100.state").write_text("OUT_OF_MEMORY")
+        process.kill()
+
+    runs = while_held(folder, kill, store, *CLUSTER)
+    assert sorted(run.status for run in runs) == ["completed"] * 2 + ["failed"] * 2
+
+
 def test_more_batches_than_an_array_holds_are_packed(store, cluster, capsys):
     (cluster / "verdict").write_text("CANCELLED")
     many = ["seed=range(1010)", "hardware.max_batch=1", "hardware.workers=5000"]

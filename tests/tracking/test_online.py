@@ -12,6 +12,7 @@ from support import assert_same_runs, finish, own_problem, start, sweep, wait_fo
 
 import ncpl
 from ncpl.engine import Training
+from ncpl.store import Store
 from ncpl.sweep import dispatch, live
 from ncpl.tracking import upload
 from ncpl.tracking.download import download
@@ -241,3 +242,14 @@ def test_a_failed_run_that_is_retried_stays_one_run(store, server, tmp_path, mon
     (run,) = sweep(store, "problem=own", *ONLINE, config_dir=drifting_problem(tmp_path))
     assert_arrived(server, run)
     assert len(server.runs) == 1
+
+
+@pytest.mark.usefixtures("in_process", "impatient")
+def test_a_run_that_another_sweep_holds_does_not_count_as_uploaded(
+    command, store, server, monkeypatch
+):
+    (run,) = sweep(store, "problem=sine", "steps=9")
+    monkeypatch.setenv("WANDB_FINISH_TIMEOUT", "0.1")
+    with Store(store).lock(f"wandb-{run.id}"):
+        code, output = command("upload", "me/demo", "--store", store)
+    assert (code, "another sweep is still logging it" in output) == (1, True)
