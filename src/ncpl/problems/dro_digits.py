@@ -66,7 +66,10 @@ class RobustDigits(Problem):
         """Return the training objective itself, on the validation examples."""
         inputs, labels = self.validation
         shift = _ascend(x, inputs, labels, self._penalised_step, 20 if self.robust else 0)
-        return cross_entropy(x(inputs + shift), labels) - self.gamma * (shift**2).sum(1).mean()
+        attacked = cross_entropy(x(inputs + shift), labels, reduction="none")
+        clean = cross_entropy(x(inputs), labels, reduction="none")
+        # On a wild network the ascent may end below where it began, which would flatter it.
+        return torch.maximum(attacked - self.gamma * (shift**2).sum(1), clean).mean()
 
     def _penalised_step(self, shift: Tensor, grad: Tensor, step: int) -> Tensor:
         return shift + (grad - 2 * self.gamma * shift) / (2 * self.gamma * (step + 2))
