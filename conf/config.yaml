@@ -15,7 +15,7 @@ defaults:
 seed: null            # one run's seed; it wins over the seeds group
 steps: ${oc.select:problem.steps,1000}
 gradient_calls: null  # a budget that sets steps, so that methods compare at equal cost
-rows: 2000            # about how many steps a history keeps
+rows: ${preset:rows,2000}  # about how many steps a history keeps
 diverge_above: 1e12   # a gradient norm above this, or not finite, ends a run as diverged
 stationarity: false   # also measure the gradients of f and of the primal function at the end
 

@@ -9,4 +9,4 @@ display:
     real_test_sliced_wasserstein: the training images' distance to them
 steps: 2500
 loss: non_saturating  # or wgan_gp
-presets: {tau1: 0.1, tau2: 0.1, lr: 2e-3, p: 1, beta: 0.5, l: 1, mu: 0.1, max_inner: 10}
+presets: {tau1: 0.1, tau2: 0.1, lr: 2e-3, p: 1, beta: 0.5, l: 1, mu: 0.1, max_inner: 10, rows: 200}

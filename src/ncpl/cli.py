@@ -1,6 +1,7 @@
 """The ``ncpl`` command. Each subcommand imports only what it needs, so that it starts quickly."""
 
 import argparse
+import atexit
 import gc
 import io
 import sys
@@ -26,6 +27,7 @@ config groups (ncpl train --help lists their options):
 def main(argv: Sequence[str] | None = None) -> None:
     """Run a command, and print the user's errors without a traceback."""
     gc.set_threshold(100_000)  # Importing torch and composing configs make many lasting objects.
+    atexit.register(gc.freeze)  # Nor need they be searched for cycles on the way out.
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # Greek letters must not stop an ASCII terminal.
         sys.stdout.reconfigure(errors="backslashreplace")

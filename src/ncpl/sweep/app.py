@@ -182,7 +182,7 @@ def _result(run: Run, cached: bool) -> str:
         [
             f"{run.label} seed={run.seed}",
             f"{run.status} {when} {run.summary['step']}{found}",
-            *(f"  {name:<24}{value:.4g}" for name, value in numbers.items()),
+            *(f"  {name:<23} {value:.4g}" for name, value in numbers.items()),
             *([f"Its picture is {run.path / PICTURE}"] if PICTURE in run.files else []),
             f"Stored in {run.path}",
         ]
