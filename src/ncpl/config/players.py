@@ -44,17 +44,14 @@ def load_players(
 
 def _restore_attributes(model: Model, weights: dict[str, Tensor]) -> None:
     """Take out of ``weights`` the modules' plain attributes that training changed, and set them."""
-    held = model.memory().values
-    for path in weights.keys() & held.keys() - model.fixed().keys() - {"x", "y"}:
-        stored, first = weights.pop(path), held[path]
-        model.install(
-            {path: _as_number(stored, first) if type(first) in (bool, int, float) else stored}
-        )
+    held, others = model.memory().values, {"x", "y", *model.fixed()}
+    paths = [path for path in weights if path in held and path not in others]
+    model.install({path: _as_held(weights.pop(path), held[path]) for path in paths})
 
 
-def _as_number(stored: Tensor, first: float) -> Any:
-    """Return what an attribute that started as a number has become."""
-    if stored.ndim:
+def _as_held(stored: Tensor, first: Any) -> Any:
+    """Return a stored attribute as a number, if it started as one and still is."""
+    if stored.ndim or type(first) not in (bool, int, float):
         return stored
     return type(first)(stored) if float(stored).is_integer() else float(stored)
 
