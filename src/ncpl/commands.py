@@ -47,17 +47,15 @@ def plot(store: str, filters: list[str], out: str, **options: Any) -> None:
 
     source = store if options["trials"] else _load(store)
     api.plot(*filters, store=source, out=out, **options)
-    print(f"Wrote {api.stem(out, api.FIGURE_SUFFIXES)}.pdf, .png and .csv.")
+    print(_wrote(api.figure_files(out)))
 
 
 def table(store: str, filters: list[str], out: str, **options: Any) -> None:
     """Print the table that the options describe, and write its files."""
     from ncpl.report import api
-    from ncpl.report.tables.table import SUFFIXES
 
     print(api.table(*filters, store=_load(store), out=out, **options))
-    files = out if Path(out).suffix in SUFFIXES else f"{out}.tex, .md and .csv"
-    print(f"Wrote {files}.", file=sys.stderr)
+    print(_wrote(api.table_files(out)), file=sys.stderr)
 
 
 def runs(store: str, filters: list[str], csv: bool) -> None:
@@ -97,7 +95,9 @@ def upload(store: str, out: Path, project: str) -> None:
     """Send the runs that the project lacks, and the report as a summary run."""
     from ncpl.tracking.upload import upload_store
 
-    print(upload_store(full_report(_load(store), store), store, out, project))
+    shown = full_report(_load(store), store)
+    shown.claim(out)
+    print(upload_store(shown, store, out, project))
 
 
 def dashboard(store: str, project: str, protocol: str, dry_run: bool) -> None:
@@ -126,6 +126,11 @@ def full_report(runs: list["Run"], store: str | None = None) -> "Report":
 def program() -> str:
     """Return the command that trains, in the form that the user has used."""
     return "python train.py" if sys.argv[0].endswith(".py") else "ncpl train"
+
+
+def _wrote(files: list[Path]) -> str:
+    listed = ", ".join([str(files[0]), *(file.suffix for file in files[1:])])
+    return f"Wrote {' and '.join(listed.rsplit(', ', 1)) if files[1:] else listed}."
 
 
 def _load(store: str) -> list["Run"]:

@@ -9,9 +9,9 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ncpl.errors import InputError
-from ncpl.report.figures import style
+from ncpl.report import files
+from ncpl.report.figures import saving, style
 from ncpl.report.figures.metric_figure import FigureOptions, check_curves, draw_metrics
-from ncpl.report.figures.saving import output_folder, save
 from ncpl.report.figures.size import Size
 from ncpl.report.figures.trial_figure import draw_trials
 from ncpl.report.runs.budget import COUNTERS, Budget
@@ -24,8 +24,6 @@ from ncpl.report.tables.table import SUFFIXES, Table
 from ncpl.store import Run, Store, load_runs
 from ncpl.store.folder import DEFAULT
 from ncpl.store.listing import matching
-
-FIGURE_SUFFIXES = (".pdf", ".png", ".csv")
 
 File = str | os.PathLike[str]
 #: One name, several with commas between them, or a list of them.
@@ -61,8 +59,8 @@ def plot(
     """
     _check_shares(smooth=smooth, tail=tail)
     size = Size.parse(width, height)
-    file = None if out is None else stem(out, FIGURE_SUFFIXES)
-    _keep_csv(file, "table", (".tex", ".md"), ".png")
+    targets = [] if out is None else figure_files(out)
+    _claim(targets, "table", (".tex", ".md"), ".png")
     if len(_listed(by)) > 1:
         raise InputError(f"--by {by} is not allowed in a figure: give one key.")
     options = FigureOptions(_listed(metric), tail, _listed(log), linear, log_x, smooth, settings)
@@ -80,11 +78,10 @@ def plot(
         else:
             chosen, along = _select(filters, store, x, y, by, budget, seeds)
             (figure, data), notes = draw_metrics(chosen, along, options, size), chosen.notes
-        if file is None:
-            figure.draw_without_rendering()  # Ticks take their style when they are first drawn.
+        if targets:
+            saving.save(figure, data, targets)
         else:
-            output_folder(file.parent)
-            save(figure, data, file)
+            figure.draw_without_rendering()  # Ticks take their style when they are first drawn.
     _say([str(figure.get_label()), *notes])
     return figure
 
@@ -124,38 +121,47 @@ def table(
         raise InputError(f"--digits {digits} is not allowed: use a whole number from 0 to 15.")
     if both := set(_listed(higher)) & set(_listed(lower)):
         raise InputError(f"{both.pop()} cannot be in both --higher and --lower.")
-    file = None if out is None else stem(out, SUFFIXES)
-    if Path(out or "").suffix not in (".tex", ".md"):
-        _keep_csv(file, "figure", (".pdf", ".png"), ".md")
+    targets = [] if out is None else table_files(out)
+    _claim(targets, "figure", (".pdf", ".png"), ".md")
     chosen, along = _select(filters, store, x, y, by, budget, seeds, x_last=True)
     shown = list(dict.fromkeys([*_listed(columns), *_listed(metric)]))
     lists = _listed(log), _listed(percent), _listed(higher), _listed(lower)
     options = TableOptions(shown, digits, spread, tail, *lists, width, bare)
     problems = {chosen.looks.problem_name(run.problem) for run in chosen.runs}
     made = metric_table(chosen, options, "" if len(problems) > 1 else problems.pop(), not along)
-    if out is not None and file is not None:
-        output_folder(file.parent)
-        made.write(file, SUFFIXES if file == Path(out) else [Path(out).suffix])
+    made.write(targets)
     _say([*chosen.notes, *made.notes])
     return made
 
 
-def stem(out: File, suffixes: Collection[str]) -> Path:
-    """Return the name that the files share."""
+def figure_files(out: File) -> list[Path]:
+    """Return the files that ``plot`` writes. SVG is among them only if ``out`` names it."""
+    path = _file(out)
+    suffixes = (".svg",) * (path.suffix == ".svg") + saving.SUFFIXES
+    return files.named(path.with_suffix("") if path.suffix in suffixes else path, suffixes)
+
+
+def table_files(out: File) -> list[Path]:
+    """Return the files that ``table`` writes."""
+    return [Path(out)] if _file(out).suffix in SUFFIXES else files.named(Path(out), SUFFIXES)
+
+
+def _file(out: File) -> Path:
     path = Path(out)
     if not path.name or path.is_dir():
         raise InputError(f"--out {out} is a folder. Name the files, as in {path / 'methods'}.")
-    return path.with_suffix("") if path.suffix in suffixes else path
+    return path
 
 
-def _keep_csv(file: Path | None, kind: str, its: Sequence[str], ours: str) -> None:
-    """Raise if a name's CSV file belongs to the other kind of output, going by its neighbours."""
-    found = {suffix for suffix in (*its, ours, ".csv") if file and Path(f"{file}{suffix}").exists()}
-    if found == {*its, ".csv"}:
-        raise InputError(
-            f"{file}.csv holds the numbers of a {kind}, and would be overwritten. Choose another "
-            "--out."
-        )
+def _claim(targets: list[Path], kind: str, its: Sequence[str], ours: str) -> None:
+    """Raise if a file is the user's, or is the CSV file of the other kind of output."""
+    files.claim(targets)
+    for file in (file for file in targets if file.suffix == ".csv" and file.exists()):
+        if {suffix for suffix in (*its, ours) if file.with_suffix(suffix).exists()} == {*its}:
+            raise InputError(
+                f"{file} holds the numbers of a {kind}, and would be overwritten. Choose another "
+                "--out."
+            )
 
 
 def _select(

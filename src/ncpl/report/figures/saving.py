@@ -1,11 +1,10 @@
 """Writes every figure that a store allows, and says how to make the rest."""
 
 import contextlib
-import json
+import io
 import shlex
-import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import matplotlib
@@ -13,7 +12,7 @@ import pandas as pd
 from fontTools import subset
 from matplotlib.figure import Figure
 
-from ncpl.errors import InputError
+from ncpl.report import files
 from ncpl.report.figures import style
 from ncpl.report.figures.plot import Plot
 from ncpl.report.forking import on_all_cores
@@ -23,34 +22,28 @@ from ncpl.store import Run
 from ncpl.store.identity import digest
 
 _PACKAGE = Path(__file__).parents[2]
-_SUFFIXES = ("pdf", "png", "csv")
+SUFFIXES = (".pdf", ".png", ".csv")
 
 
-def output_folder(out: Path) -> Path:
-    """Make the folder, or say why that cannot be done."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(
-            f"--out {out} cannot be written to: {error.strerror}. Choose another folder."
-        ) from error
-    return out
-
-
-def save(figure: Figure, table: pd.DataFrame, stem: Path) -> None:
-    """Write a figure as PNG and PDF, and what it shows as CSV."""
-    with warnings.catch_warnings():
+def save(figure: Figure, table: pd.DataFrame, targets: Iterable[Path], stamp: str = "") -> None:
+    """Write a figure in the format of each file, and what it shows as CSV."""
+    about = str(figure.get_label())
+    metadata = {
+        ".pdf": {"CreationDate": None, "Subject": about},
+        ".svg": {"Date": None, "Description": about},
+    }
+    with warnings.catch_warnings(), _without_layout_tables():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         if layout := figure.get_layout_engine():  # Left to savefig, it is done twice a format.
             layout.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(f"{stem}.png")
-        with _without_layout_tables():
-            figure.savefig(
-                f"{stem}.pdf", metadata={"CreationDate": None, "Subject": str(figure.get_label())}
-            )
-    Path(f"{stem}.csv").write_text(to_csv(table), encoding="utf-8")
+        for file in targets:
+            content = io.BytesIO()
+            if file.suffix == ".csv":
+                content.write(to_csv(table).encode())
+            else:
+                figure.savefig(content, format=file.suffix[1:], metadata=metadata.get(file.suffix))
+            files.write(file, content.getvalue(), stamp)
 
 
 @contextlib.contextmanager
@@ -67,31 +60,19 @@ def _without_layout_tables() -> Iterator[None]:
 
 def write_figures(plots: list[Plot], out: Path, looks: Looks) -> list[Plot]:
     """Write the figures that have runs as PDF, PNG and CSV, unless they are up to date."""
-    ledger = output_folder(out) / ".drawn.json"
-    try:
-        drawn = json.loads(ledger.read_bytes())
-    except (OSError, ValueError):
-        drawn = {}
     code = digest([file.read_text("utf-8") for file in sorted(_PACKAGE.rglob("*.py"))])
     code += looks.digest
     ready = [plot for plot in plots if plot.runs]
-    stamps, stale = {}, []
-    for plot in ready:
+    files.claim(file for plot in ready for file in files.named(out / plot.name, SUFFIXES))
+
+    def draw(plot: Plot) -> None:
         ends = [run.summary.get("step") for run in plot.runs if isinstance(run, Run)]  # If cut.
         stamp = digest([code, plot.caption, ends, sorted(r.id + r.created for r in plot.runs)])
-        files = [out / f"{plot.name}.{suffix}" for suffix in _SUFFIXES]
-        if drawn.get(plot.name) != stamp or not all(file.exists() for file in files):
-            stamps[plot.name] = stamp
-            stale.append(plot)
+        if not all(files.is_ours(file, stamp) for file in files.named(out / plot.name, SUFFIXES)):
+            with matplotlib.rc_context(style.RC):
+                save(*plot.render(), files.named(out / plot.name, SUFFIXES), stamp)
 
-    def draw(plot: Plot) -> str:
-        with matplotlib.rc_context(style.RC):
-            save(*plot.render(), out / plot.name)
-        return plot.name
-
-    for name in on_all_cores(draw, sorted(stale, key=lambda plot: -plot.height)):
-        drawn[name] = stamps[name]
-        ledger.write_text(json.dumps(drawn))
+    list(on_all_cores(draw, sorted(ready, key=lambda plot: -plot.height)))
     return ready
 
 

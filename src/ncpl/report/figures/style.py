@@ -24,6 +24,7 @@ RC: Any = {
     "lines.linewidth": 1.2,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
+    "svg.hashsalt": "ncpl",  # The same figure gives the same file.
     "text.parse_math": False,  # A dollar sign in a user's name is a dollar sign.
 }
 #: The width of the report's figures, in inches.

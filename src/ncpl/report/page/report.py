@@ -8,8 +8,9 @@ from pathlib import Path
 
 import jinja2
 
+from ncpl.report import files
+from ncpl.report.figures import saving
 from ncpl.report.figures.plot import Plot
-from ncpl.report.figures.saving import missing_commands, output_folder, write_figures
 from ncpl.report.leaderboard.boards import boards
 from ncpl.report.leaderboard.figures import board_plots
 from ncpl.report.leaderboard.phase_portraits import portrait_plots
@@ -18,7 +19,7 @@ from ncpl.report.leaderboard.table import leaderboard_table
 from ncpl.report.page import inventory
 from ncpl.report.page.section import Section
 from ncpl.report.runs.catalogue import Catalogue, code_warning
-from ncpl.report.tables.table import Table
+from ncpl.report.tables.table import SUFFIXES, Table
 from ncpl.store import Run
 from ncpl.store.searches import Record
 
@@ -65,15 +66,23 @@ class Report:
     def notices(self) -> list[str]:
         return [notice for section in self.sections for notice in section.notices]
 
+    def claim(self, out: Path) -> None:
+        """Raise unless the report can be written into a folder."""
+        stems = {out / name: SUFFIXES for name, own in self.tables.items() if not own.data.empty}
+        stems |= {out / "figures" / plot.name: saving.SUFFIXES for plot in self.plots if plot.runs}
+        named = [file for stem, suffixes in stems.items() for file in files.named(stem, suffixes)]
+        files.claim([out / "index.html", *named])
+
     def write_tables(self, out: Path) -> None:
         """Write each table that has rows as CSV, LaTeX and Markdown."""
         for name, table in self.tables.items():
             if not table.data.empty:
-                table.write(out / name)
+                table.write(files.named(out / name, SUFFIXES))
 
     def write(self, out: Path) -> Path:
         """Write the report into a folder, and return the page."""
-        drawn = write_figures(self.plots, output_folder(out) / "figures", self.catalogue.looks)
+        self.claim(out)
+        drawn = saving.write_figures(self.plots, out / "figures", self.catalogue.looks)
         self.write_tables(out)
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parents[2]),
@@ -91,13 +100,13 @@ class Report:
         page = environment.get_template("report/page/page.html").render(
             sections=[(title, body) for title, body in bodies if body],
             contents=self._contents.text,
-            missing=missing_commands(drawn, self.program, None),
+            missing=saving.missing_commands(drawn, self.program, None),
             statuses=Counter(run.status for run in self.runs),
             searched=bool(self.searches),
             outdated=self.catalogue.outdated,
             superseded=self.catalogue.superseded,
         )
-        (out / "index.html").write_text(page, "utf-8")
+        files.write(out / "index.html", page)
         return out / "index.html"
 
     def _leaderboard(self) -> Section:

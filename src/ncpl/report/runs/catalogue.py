@@ -14,7 +14,7 @@ from ncpl.store.identity import digest, without
 from ncpl.store.searches import Record, records
 
 #: Runs that differ only in these keys are runs of one setting.
-REPEATS = ("seed", "steps", "budget", "rows", "stationarity")
+REPEATS = ("seed", "steps", "budget", "rows", "stationarity", "eval_every", "timed")
 
 
 class Searched(NamedTuple):

@@ -1,12 +1,13 @@
 """A table, as tidy data and as text for reading."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
+from ncpl.report import files
 from ncpl.report.tables import csv_markdown, latex
 from ncpl.report.tables.digits import signed
 from ncpl.store import Run
@@ -39,12 +40,12 @@ class Table:
         caption = f"\n{csv_markdown.markdown_text(self.caption)}\n" if self.caption else ""
         return csv_markdown.to_markdown(self.text, self.bold, aligned=bool(self.caption)) + caption
 
-    def write(self, stem: Path, suffixes: Sequence[str] = SUFFIXES) -> None:
-        """Write the files whose names begin with ``stem``."""
+    def write(self, targets: Iterable[Path]) -> None:
+        """Write it in the format of each file."""
         tex = self.latex or latex.tabular(self.text)
         contents = {".tex": tex, ".md": self.markdown, ".csv": csv_markdown.to_csv(self.data)}
-        for suffix in suffixes:
-            Path(f"{stem}{suffix}").write_text(contents[suffix], "utf-8")
+        for file in targets:
+            files.write(file, contents[file.suffix])
 
 
 def score_text(run: Run, score: float) -> str:
