@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ncpl.optim.limits import Count, SettingError
+from ncpl.optim.limits import Count
 from ncpl.problems.base import Problem
-from ncpl.problems.datasets import split
+from ncpl.problems.datasets import check_batch, split
 
 
 @dataclass(kw_only=True)
@@ -37,9 +37,7 @@ class CancerAUC(Problem):
             (torch.tensor((a - mean) / std), torch.tensor(1.0 - benign)) for a, benign in parts
         ]
         self.share = float(self.train[1].mean())
-        if self.batch_size > (examples := len(self.train[0])):
-            remedy = f"there are {examples} training examples, so use at most that"
-            raise SettingError("batch_size", self.batch_size, remedy)
+        check_batch(self.batch_size, len(self.train[0]))
         if self.suboptimality:
             vars(self)["criterion"] = "suboptimality"
             # The loss over pairs is 1 − 2wᵀd + wᵀHw.

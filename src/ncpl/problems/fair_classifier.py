@@ -13,13 +13,12 @@ from torch import Tensor, nn
 
 from ncpl.optim.limits import Count, NonNegative, SettingError
 from ncpl.problems.base import Problem
-from ncpl.problems.datasets import check_batch, split
-from ncpl.problems.files import naming, read_idx_folder
+from ncpl.problems.datasets import check_batch
+from ncpl.problems.images import labelled_images
 from ncpl.problems.simplex import project_simplex
 
 #: Fashion-MNIST's T-shirts, coats and shirts, and three digits that are as easily confused.
 _CLASSES_OF_FILES, _CLASSES_OF_DIGITS = [0, 4, 6], [3, 8, 9]
-_VALIDATED_EVERY = 5
 
 
 @dataclass(kw_only=True)
@@ -45,12 +44,7 @@ class FairClassifier(Problem):
         classes = usual if self.classes is None else list(self.classes)
         if len(set(classes)) < max(2, len(classes)):
             raise SettingError("classes", classes, "list two or more different labels")
-        if self.path is None:
-            parts, white = split("digits"), 16
-        else:
-            with naming(self.path):
-                train, test = read_idx_folder(self.path)
-            parts, white = [*_hold_out(*train), test], 255
+        parts, white = labelled_images(self.path)
         self.train, self.validation, self.test = (_chosen(*part, classes, white) for part in parts)
         check_batch(self.batch_size, len(self.train[0]))
 
@@ -97,14 +91,6 @@ def _class_losses(net: nn.Module, images: Tensor, weights: Tensor) -> Tensor:
     return losses
 
 
-def _hold_out(images: Any, labels: Any) -> list[tuple[Any, Any]]:
-    """Set aside every fifth image of each class for validation."""
-    held = np.zeros(len(labels), bool)
-    for label in np.unique(labels):
-        held[np.flatnonzero(labels == label)[::_VALIDATED_EVERY]] = True
-    return [(images[~held], labels[~held]), (images[held], labels[held])]
-
-
 def _chosen(images: Any, labels: Any, classes: list[int], white: int) -> tuple[Tensor, Tensor]:
     """Return these classes' images, and one-hot labels divided by each class's share."""
     if absent := [label for label in classes if label not in labels]:
@@ -115,4 +101,6 @@ def _chosen(images: Any, labels: Any, classes: list[int], white: int) -> tuple[T
         raise SettingError("classes", classes, remedy)
     kept = np.isin(labels, classes)
     members = labels[kept, None] == np.array(classes)
-    return torch.from_numpy(images[kept] / white), torch.from_numpy(members / members.mean(0))
+    return torch.from_numpy(images[kept] / white).flatten(1), torch.from_numpy(
+        members / members.mean(0)
+    )
