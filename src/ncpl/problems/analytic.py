@@ -18,6 +18,7 @@ class Analytic(Problem):
     sigma: NonNegative = 0.0
 
     criterion = "distance"
+    fast_arithmetic = True
     block = 1000
 
     def value(self, x: Tensor, y: Tensor) -> Tensor:

@@ -28,6 +28,7 @@ class CancerAUC(Problem):
     suboptimality: bool = False
 
     criterion = "validation_loss"
+    fast_arithmetic = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

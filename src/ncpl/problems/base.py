@@ -26,6 +26,9 @@ class Problem:
     log_score: ClassVar[bool] = True
     #: False where one run fills a core, so that batching would gain nothing.
     batched: ClassVar[bool] = True
+    #: True lets a run round faster than a plain loop: numbers too small for full precision become
+    #: 0, and compiled sums of products are fused.
+    fast_arithmetic: ClassVar[bool] = False
     #: How many steps' samples ``sample`` draws at once.
     block: ClassVar[int] = 100
     #: True if f is quadratic, so that linear rules have a spectral radius.

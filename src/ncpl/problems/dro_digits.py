@@ -33,6 +33,7 @@ class RobustDigits(Problem):
     curve: bool = False
 
     criterion = "validation_loss"
+    fast_arithmetic = True
     batched = False
 
     def __post_init__(self) -> None:

@@ -60,6 +60,7 @@ class RobustLogistic(Problem):
     alpha: Positive = 10.0
 
     criterion = "grad_phi_norm"
+    fast_arithmetic = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

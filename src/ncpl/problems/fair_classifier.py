@@ -37,6 +37,7 @@ class FairClassifier(Problem):
     classes: list[int] | None = None
 
     criterion = "worst_class_loss"
+    fast_arithmetic = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

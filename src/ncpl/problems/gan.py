@@ -22,6 +22,7 @@ class GAN(Problem):
     batch_size: Count = 64
 
     criterion = "sliced_wasserstein"
+    fast_arithmetic = True
 
     def objective(
         self, x: nn.Module, y: nn.Module, sample: tuple[Tensor, Tensor]

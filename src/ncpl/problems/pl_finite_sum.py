@@ -31,6 +31,7 @@ class PLFiniteSum(Problem):
     data_seed: Seed = 0
 
     criterion = "exact_grad_norm"
+    fast_arithmetic = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

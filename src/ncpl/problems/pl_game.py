@@ -31,6 +31,7 @@ class PLGame(Problem):
     data_seed: Seed = 0
 
     criterion = "exact_grad_norm"
+    fast_arithmetic = True
     block = 1000
 
     def __post_init__(self) -> None:

@@ -20,6 +20,7 @@ class Planar(Problem):
     radius: ClassVar[float]
 
     criterion = "distance"
+    fast_arithmetic = True
     block = 1000
 
     def start(self, seed: int) -> tuple[Tensor, Tensor]:

@@ -28,6 +28,7 @@ class RobustRegression(Problem):
     offset_seed: int | None = 123
 
     batched = False
+    fast_arithmetic = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

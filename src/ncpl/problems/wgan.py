@@ -22,6 +22,7 @@ class WGAN(Problem):
     shared_noise: bool = True
 
     criterion = "distance"
+    fast_arithmetic = True
     block = 500
 
     def generate(self, x: Any, e: Tensor) -> Tensor:
