@@ -15,7 +15,12 @@ defaults:
 seed: null            # one run's seed; it wins over the seeds group
 steps: ${oc.select:problem.steps,1000}
 gradient_calls: null  # a budget in place of steps, so that methods compare at equal cost
+epochs: null          # a budget in passes over the examples of a finite sum
+sampling: shuffled    # of a finite sum: shuffled, for each of a step's batches apart; stream, for all together; or replacement
 rows: ${preset:rows,2000}  # about how many steps a history keeps
+eval_every: null      # a number of steps, or epoch: evenly spaced rows in place of those
+score_at: tail        # tail scores the last tenth of a run, and best its best row
+timed: false          # true records the seconds of a run's own steps
 diverge_above: 1e12   # a gradient norm above this, or not finite, ends a run as diverged
 stationarity: false   # also measure the gradients of f and of the primal function at the end
 
@@ -31,6 +36,7 @@ refine:               # for search=refine, which draws its trials in rounds arou
 
 store: outputs/store
 recompute: false      # true runs finished jobs again
+keep_state: auto      # keep what a longer run needs to go on from this one: true, false, or auto if it was costly
 max_jobs: 100000      # larger sweeps are refused
 
 wandb:                # WANDB_MODE, WANDB_PROJECT and WANDB_ENTITY replace these defaults.

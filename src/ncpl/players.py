@@ -20,9 +20,9 @@ def load_players(
 ) -> tuple[Any, Any]:
     """Return (x, y) as the problem's ``start`` gives them, with the run's weights and buffers.
 
-    They are on the CPU, and modules are in eval mode. If the run has a drawn or averaged output,
-    they hold that, unless ``last``. This imports the problem's code, from ``config_dir`` if its
-    folder has moved.
+    They are on the CPU, and modules are in eval mode. Unless ``last``, they hold the weights of
+    the best step under ``score_at=best``, or else the run's drawn or averaged output. This imports
+    the problem's code, from ``config_dir`` if its folder has moved.
     """
     if run.status == "failed":
         raise InputError(f"Run {run.id} failed, so it has no players. See its traceback.")
@@ -36,7 +36,10 @@ def load_players(
     model = Model(targets.problem(config), run.seed, placement)
     weights = {key: torch.tensor(array) for key, array in run.final.items()}
     outputs = {key: weights.pop(key) for key in list(weights) if key.startswith("output.")}
-    if not last:
+    best = {key: weights.pop(key) for key in list(weights) if key.startswith("best.")}
+    if best and not last:
+        weights = {key.removeprefix("best."): tensor for key, tensor in best.items()}
+    elif not last:
         weights |= {key.removeprefix("output."): tensor for key, tensor in outputs.items()}
     _restore_attributes(model, weights)
     return _filled(model, model.x, weights, run), _filled(model, model.y, weights, run)

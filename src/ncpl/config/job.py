@@ -10,7 +10,7 @@ from typing import Any
 
 import torch
 
-from ncpl.config import implied, targets
+from ncpl.config import implied, lengths, targets
 from ncpl.config.composer import Config
 from ncpl.config.overrides import keys_set, parse
 from ncpl.config.validation import check_settings
@@ -20,7 +20,7 @@ from ncpl.display import Display, checked
 from ncpl.engine import Batch
 from ncpl.engine.checks.contract import check_methods
 from ncpl.engine.errors import ProblemError
-from ncpl.engine.preflight import calls_per_step
+from ncpl.engine.pace import Pace, pace_of
 from ncpl.errors import InputError
 from ncpl.memory import imports
 from ncpl.optim import theory
@@ -69,7 +69,8 @@ class Job:
 
     @property
     def measure(self) -> Measure:
-        return Measure(self.criterion, self.higher_is_better, self.log_score)
+        score_at = self.config["score_at"]
+        return Measure(self.criterion, self.higher_is_better, self.log_score, score_at)
 
     def checking_code(self) -> AbstractContextManager[None]:
         """Return a context to train in, which refuses any code that the id does not stand for."""
@@ -126,6 +127,11 @@ def batch_of(configs: Sequence[Config], vectorise: bool = True, device: str | No
         backend=backend,
         options=[StepOptions(**targets.options(config)) for config in configs],
         budget=first["gradient_calls"],
+        every=lengths.row_spacing(first),
+        stream=tuple(first.get("pace", {}).get("stream", ())),
+        replacement=first.get("sampling") == "replacement",
+        timed=first.get("timed", False),
+        keeps_best=first.get("score_at") == "best",
     )
 
 
@@ -166,16 +172,18 @@ class JobMaker:
         optimizer = config["optimizer"]
         code |= {name: self._code(cls) for name, cls in targets.inner_classes(optimizer).items()}
         from_problem = [key for key in ("l", "mu") if optimizer.get(key, 0) is None]
-        may_lack = _fill_defaults(config, base, classes, overrides)
+        overridden = {key for override in overrides for key in keys_set(parse(override))}
+        may_lack = _fill_defaults(config, base, classes, overridden)
         departures = _departures(config, base)
 
         config["problem"] |= targets.arguments(config, "problem")
         edition = self._edition(config, code["problem"])
         constants = edition.facts.get("constants", {})
         optimizer |= {key: constants[key] for key in from_problem if key in constants}
-        if config["gradient_calls"] and edition.facts:
-            calls = _calls_per_step(config, code, edition.facts)
-            config["steps"] = max(1, config["gradient_calls"] // calls)
+        is_counted = lengths.needs_pace(config) and edition.facts
+        lengths.settle(
+            config, _pace(config, code, edition.facts) if is_counted else None, overridden
+        )
         if optimizer["stepsizes"] != "given":
             optimizer |= _from_theorem(config, classes["optimizer"], constants, departures)
         loads: list[imports.Load] = []
@@ -232,7 +240,7 @@ def _name(config: Config) -> str:
 
 
 def _fill_defaults(
-    config: Config, base: Config, classes: dict[str, type], overrides: Sequence[str]
+    config: Config, base: Config, classes: dict[str, type], overridden: set[str]
 ) -> dict[str, dict[str, Any]]:
     """Give both configs their classes' defaults, and return those that a stored run may lack."""
     may_lack: dict[str, dict[str, Any]] = {}
@@ -240,7 +248,6 @@ def _fill_defaults(
         may_lack |= implied.implied(
             cls, group, base[group] | {"_target_": config[group]["_target_"]}
         )
-    overridden = {key for override in overrides for key in keys_set(parse(override))}
     for own, given in ((config, overridden), (base, set())):
         implied.keep_own_defaults(own["optimizer"], classes["optimizer"], given)
         for group, cls in classes.items():
@@ -254,22 +261,22 @@ def _departures(config: Config, base: Config) -> dict[str, Any]:
     return {key: value for key, value in ours.items() if key not in theirs or value != theirs[key]}
 
 
-def _calls_per_step(config: Config, code: dict[str, str], facts: dict[str, Any]) -> int:
-    """Count a step's gradient calls. The store keeps the count, since it needs the problem."""
+def _pace(config: Config, code: dict[str, str], facts: dict[str, Any]) -> Pace | None:
+    """Count what a step costs. The store keeps the count, since it needs the problem."""
     optimizer = config["optimizer"]
     if optimizer["_target_"].startswith("ncpl."):  # What ours ask for depends on no real number.
         optimizer = {key: value for key, value in optimizer.items() if type(value) is not float}
-    key = "calls " + digest([optimizer, config["protocol"]["shared_batch"], code])
+    key = "pace " + digest([optimizer, config["protocol"]["shared_batch"], code])
     if key not in facts:
         try:
-            facts[key] = calls_per_step(batch_of([config], device="cpu"))
+            facts[key] = list(pace_of(batch_of([config], device="cpu")))
         except ProblemError as error:
             raise InputError(f"{_name(config)}: {error}") from error
         except InputError:
             raise
         except Exception:  # The job will fail with this traceback, and stop no other.
-            return 1
-    return int(facts[key])
+            return None
+    return Pace(*facts[key])
 
 
 def _trimmed(composed: Config) -> Config:

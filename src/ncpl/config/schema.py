@@ -17,9 +17,18 @@ from ncpl import problems
 from ncpl.config.hardware import Hardware, Whole
 from ncpl.config.wandb import Wandb
 from ncpl.optim import rules
-from ncpl.optim.limits import Count, Positive, one_of
+from ncpl.optim.limits import Count, Limit, Positive, number, one_of
 from ncpl.optim.options import StepOptions
 from ncpl.problems import Problem
+
+MOST_STEPS = 10**12
+_Length = Annotated[int, number(lambda v: 1 <= v <= MOST_STEPS, "a whole number from 1 to 10¹²")]
+_Spacing = Limit(
+    lambda v: v in (None, "epoch") or (type(v) is int and 1 <= v <= MOST_STEPS),
+    "a number of steps from 1 to 10¹², or epoch",
+)
+
+_Keeping = Limit(lambda v: v == "auto" or type(v) is bool, "auto, true or false")
 
 
 @dataclass
@@ -48,9 +57,14 @@ class Config:
     experiment: Any = None
     seeds: list[int] = MISSING
     seed: Whole | None = None
-    steps: Count = MISSING
-    gradient_calls: Count | None = None
+    steps: _Length = MISSING
+    gradient_calls: _Length | None = None
+    epochs: Positive | None = None
+    sampling: Annotated[str, one_of("shuffled", "stream", "replacement")] = "shuffled"
     rows: Count = MISSING
+    eval_every: Annotated[Any, _Spacing] = None
+    score_at: Annotated[str, one_of("tail", "best")] = "tail"
+    timed: bool = False
     diverge_above: Positive = MISSING
     stationarity: bool = MISSING
     search: Annotated[str, one_of("none", "grid", "unless_stated", "sobol", "refine")] = MISSING
@@ -59,6 +73,7 @@ class Config:
     refine: Refine = field(default_factory=Refine)
     store: str = MISSING
     recompute: bool = MISSING
+    keep_state: Annotated[Any, _Keeping] = "auto"
     max_jobs: Count = MISSING
     config_dir: str | None = None
 
@@ -110,15 +125,17 @@ def _schema(group: str, cls: type) -> type:
         ("name", str, MISSING),
         ("display", Any, field(default_factory=dict)),
     ]
-    for source in [cls, StepOptions] if group == "optimizer" else [cls]:
-        hints = typing.get_type_hints(source)
-        for own in dataclasses.fields(source):
-            if typing.get_origin(hints[own.name]) is dict:
+    owners = [cls, StepOptions] if group == "optimizer" else [cls]
+    for owner in owners:
+        hints, taken = typing.get_type_hints(owner), {name for name, *_ in fields}
+        for own in (own for own in dataclasses.fields(owner) if own.name not in taken):
+            hint = hints[own.name]
+            if typing.get_origin(hint) is dict or dataclasses.is_dataclass(hint):
                 fields.append((own.name, Any, field(default_factory=_open_table)))
             elif own.default is dataclasses.MISSING:
-                fields.append((own.name, hints[own.name] | None, None))
+                fields.append((own.name, hint | None, None))
             else:
-                fields.append((own.name, hints[own.name], own.default))
+                fields.append((own.name, hint, own.default))
     for key, hint in OWN_KEYS[group].items():
         default = _OWN_DEFAULTS[key] if key in _OWN_DEFAULTS else field(default_factory=dict)
         fields.append((key, hint, default))

@@ -30,6 +30,11 @@ def check_settings(config: Mapping[str, Any]) -> None:
             raise InputError(f"{prefix}{error}") from error
     _check_device(hardware)
     _check_compiling(hardware)
+    if config["timed"] and (hardware["compile"] == "true" or hardware["backend"] != "auto"):
+        raise InputError(
+            "timed=true steps each run as a plain loop, so that all methods are timed alike. "
+            "Leave hardware.compile and hardware.backend at auto."
+        )
     if hardware["slurm"] is not None:
         _check_slurm(hardware)
 

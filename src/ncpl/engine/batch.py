@@ -40,6 +40,16 @@ class Batch:
     budget: int | None = None
     #: What compiles: "lanes", "inductor", or "auto" for the one that should be quicker.
     backend: str = "auto"
+    #: The steps from one row to the next, in place of ``rows`` random ones. It need not be whole.
+    every: float | None = None
+    #: The slots that take turns at one shuffled stream. Without any, each slot has its own.
+    stream: tuple[int, ...] = ()
+    #: Whether a finite sum's batches are drawn with replacement, and not dealt out in epochs.
+    replacement: bool = False
+    #: Whether the history has the seconds of the run's own steps. Such a run steps alone.
+    timed: bool = False
+    #: Whether a result has the weights from the row at which the criterion was best.
+    keeps_best: bool = False
 
     @property
     def last_step(self) -> int:

@@ -11,7 +11,9 @@ from ncpl.engine.batching.stepper import BatchedStepper
 from ncpl.engine.errors import NotBatchable, Unsaved
 from ncpl.engine.one_at_a_time import SingleStepper
 from ncpl.engine.plain.seeding import default_dtype, own_randomness
-from ncpl.engine.recording.result import result_of
+from ncpl.engine.recording.best import Best, under
+from ncpl.engine.recording.result import result_of, weights
+from ncpl.engine.recording.rows import view_of
 
 
 class Training:
@@ -28,10 +30,13 @@ class Training:
         self.obstacle: str | None = None
         self.stepper: BatchedStepper | SingleStepper
         with numerics(batch):
+            if batch.timed:  # A process pays for its first use of each operation, and no method.
+                SingleStepper(batch).advance(0, 1)
             try:
                 self.stepper = BatchedStepper(batch) if batch.vectorise else SingleStepper(batch)
             except NotBatchable as obstacle:
                 self._start_alone(obstacle)
+        self._best = Best(self.stepper.model.problem, len(batch.seeds))
 
     @property
     def finished(self) -> bool:
@@ -80,9 +85,10 @@ class Training:
         except Unsaved as cause:
             self._notify(f"keeps no checkpoints, since {cause}. If interrupted, it starts again.")
             return {"step": np.zeros(runs, int)}
-        history = {f"history/{k}": a.copy() for k, a in self.stepper.recorder.arrays.items()}
+        history = {f"history/{k}": a for k, a in self.stepper.recorder.snapshot(self.step).items()}
+        best = {f"best/{k}": a.copy() for k, a in self._best.arrays.items()}
         how = {"step": np.full(runs, self.step), "compiled": np.full(runs, bool(self._compile))}
-        return how | state | history
+        return how | state | history | best
 
     def restore(self, snapshot: Arrays) -> None:
         """Continue from a snapshot, stepping as it did unless ``batch.compile`` says otherwise."""
@@ -97,8 +103,8 @@ class Training:
         self.step = step
         if self._compile is None:
             self._compile = bool(snapshot["compiled"][0])
-        arrays = self.stepper.recorder.arrays
-        arrays |= {key: snapshot[f"history/{key}"].copy() for key in arrays}
+        self.stepper.recorder.restore(under("history/", snapshot), step)
+        self._best.arrays = {k: a.copy() for k, a in under("best/", snapshot).items()}
 
     def history(self, run: int) -> Arrays:
         """Return the rows of the batch's ``run``-th run that are recorded so far."""
@@ -110,6 +116,39 @@ class Training:
         with numerics(self.batch), self.stepper.holding(run) as (model, carry):
             return result_of(self.batch.only(run), model, carry, self.history(run), diverged_at)
 
+    def weights_at(self, run: int, step: int) -> Arrays:
+        """Return the players that a run's metrics saw at its best step, which may be its last."""
+        if step != self._best.arrays["step"][run]:
+            return self._weights(run)
+        if isinstance(self.stepper, SingleStepper):
+            return {name: array[run] for name, array in self._best.weights().items()}
+        with numerics(self.batch):
+            last = self.stepper.snapshot()
+            self.stepper.restore(self._best.weights(), self.step)
+            found = self._weights(run)
+            self.stepper.restore(last, self.step)
+        return found
+
+    def _weights(self, run: int) -> Arrays:
+        with self.stepper.holding(run) as (model, carry):
+            view = view_of(carry, self.batch.rules[run])
+            return weights(model, *(view.average or view.last))
+
+    def _advance(self, end: int) -> None:
+        """Take steps up to ``end``, or to the next row if each row's weights are wanted."""
+        stepper, first, position = self.stepper, self.step, {}
+        if self.batch.keeps_best:
+            end = min([end, *stepper.recorder.due(first + 1, end)[:1]])
+            if stepper.recorder.due(first, first + 1) and isinstance(stepper, SingleStepper):
+                position = {name: array[None] for name, array in self._weights(0).items()}
+            elif stepper.recorder.due(first, first + 1):
+                position = stepper.snapshot()
+        stepper.advance(first, end)
+        self.step = end
+        ends = stepper.recorder.arrays["ended_at"]
+        if position and ((ends < 0) | (ends > first)).any():
+            self._best.offer(first, stepper.recorder.row(first), position)
+
     def _run(self, after_chunk: Callable[[], None], phase: Callable[[str], None]) -> None:
         if isinstance(self.stepper, BatchedStepper) and not self.finished:
             self.stepper.prepare(self._compile, self._notify, phase, self._rounds)
@@ -119,25 +158,18 @@ class Training:
         while not self.finished:
             next_period = (self.step // period + 1) * period
             last = self.batch.steps if self.step <= self.batch.steps else self.batch.last_step
-            end = min(self.step + self.stepper.chunk, next_period, last + 1)
-            self.stepper.advance(self.step, end)
-            self.step = end
+            self._advance(min(self.step + self.stepper.chunk, next_period, last + 1))
             after_chunk()
 
     def _start_alone(self, obstacle: NotBatchable) -> None:
         if len(self.batch.seeds) > 1:
             raise obstacle
         self.stepper, self.step, self.obstacle = SingleStepper(self.batch), 0, str(obstacle)
+        self._best = Best(self.stepper.model.problem, 1)
 
 
 @contextlib.contextmanager
 def numerics(batch: Batch) -> Iterator[None]:
     """Set torch's global state for a batch, and give the caller's back afterwards."""
-    # Moments of dead units decay into denormal numbers, on which processors are very slow.
-    was_flushing = torch.tensor(1e-310, dtype=torch.float64, device="cpu").mul(1).item() == 0
-    torch.set_flush_denormal(True)
-    try:
-        with torch.no_grad(), own_randomness(batch.device), default_dtype(batch.dtype):
-            yield
-    finally:
-        torch.set_flush_denormal(was_flushing)
+    with torch.no_grad(), own_randomness(batch.device), default_dtype(batch.dtype):
+        yield

@@ -34,7 +34,8 @@ class Trials:
     """
 
     def __init__(self, batch: Batch, count: int = 1) -> None:
-        self._batch, self._runs = batch, count * len(batch.seeds)
+        self._batch = replace(batch, timed=False, keeps_best=False)
+        self._runs = count * len(batch.seeds)
         self._training: Training | None = None
         #: Why the runs step one at a time, although they were not meant to.
         self.obstacle: str | None = None

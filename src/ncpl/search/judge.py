@@ -202,7 +202,7 @@ def _scores(measure: Measure, curves: Curves) -> np.ndarray:
     """Return the score that each run would have in the store. It is infinite for a lost one."""
     steps, scores = curves.history["step"], np.full(curves.diverged.shape, np.nan)
     real = np.diff(steps, prepend=-1) > 0  # The others repeat the last row.
-    if measure.has_curve(curves.history):
+    if measure.has_curve(curves.history) and measure.score_at == "tail":
         values, tail = (
             column(curves.history, measure.criterion),
             steps > (1 - TAIL) * steps[..., -1:],
@@ -210,7 +210,7 @@ def _scores(measure: Measure, curves: Curves) -> np.ndarray:
         with np.errstate(all="ignore"):
             values = np.log10(values) if measure.log_score else values
             scores = measure.sign * values.sum(-1, where=real & tail) / (real & tail).sum(-1)
-    # What is left has zeros or negative values, or is scored once, at its end.
+    # What is left has zeros or negative values, or is scored at one step.
     for run in map(tuple, np.argwhere(~np.isfinite(scores) & ~curves.diverged)):
         history = {name: own[run][real[run]] for name, own in curves.history.items()}
         scores[run] = measure.score(history, {k: own[run] for k, own in curves.summary.items()})

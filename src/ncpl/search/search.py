@@ -161,14 +161,18 @@ def _tied(
     space: list[Range], usual: Point, first: Job, job: Callable[[Point], Job]
 ) -> dict[str, tuple[str, ...]]:
     """Find the keys that copy a drawn one. Trials are not composed, so none may be computed."""
-    before = settings_of(first.config)
+
+    def settings(own: Job) -> dict[str, Any]:
+        return settings_of(own.config) | {"an epoch's length": own.config.get("pace")}
+
+    before = settings(first)
     ends = _probes({own: 0.99 if own.at(0.99) != usual[own.key] else 0.01 for own in space})
     far = next(ends)
     rest = ({k: far[k] if v == usual[k] else v for k, v in point.items()} for point in ends)
     others, last = _first_allowed(job, [far, *rest])
 
     def changes(moved: Job, *keys: str) -> dict[str, Any]:
-        after = settings_of(moved.config)
+        after = settings(moved)
         return {k: v for k, v in after.items() if k not in keys and v != before.get(k)}
 
     tied: dict[str, tuple[str, ...]] = {own.key: (own.key,) for own in space}

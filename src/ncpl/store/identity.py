@@ -15,6 +15,8 @@ _NUMERICAL = (
     "diverge_above",
     "stationarity",
 )
+#: These count only away from their defaults, which the runs that lack them have.
+_OPTIONAL = {"eval_every": None, "score_at": "tail", "timed": False, "sampling": "shuffled"}
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -33,6 +35,7 @@ def settings_of(config: Mapping[str, Any]) -> dict[str, Any]:
     budget = {"budget": calls} if (calls := config.get("gradient_calls")) else {}
     return flatten({key: config[key] for key in _NUMERICAL}) | {
         **budget,
+        **{key: config[key] for key, usual in _OPTIONAL.items() if config.get(key, usual) != usual},
         "hardware.device": config["hardware"]["device"].partition(":")[0],
         "hardware.precision": config["hardware"]["precision"],
     }

@@ -118,7 +118,8 @@ class Run:
     @property
     def measure(self) -> Measure:
         """How the score is taken."""
-        return Measure(self.criterion, self.higher_is_better, self.log_score)
+        score_at = self.config.get("score_at", "tail")
+        return Measure(self.criterion, self.higher_is_better, self.log_score, score_at)
 
     @functools.cached_property
     def summary(self) -> dict[str, float | None]:

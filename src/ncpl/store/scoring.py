@@ -1,7 +1,8 @@
 """A run's score: one number, lower for a better run, with no floor that could make a tie.
 
-It is the mean of log₁₀ of the criterion over the last tenth of the steps. Zero and negative values
-have no logarithm, so they continue the scale below that of the smallest positive float.
+It is the mean of log₁₀ of the criterion over the last tenth of the steps, or else its best row.
+Zero and negative values have no logarithm, so they continue the scale below that of the smallest
+positive float.
 """
 
 import math
@@ -36,11 +37,12 @@ def tail(history: Any, share: float = TAIL) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Measure:
-    """How a problem ranks its runs. The fields are those of ``Problem``."""
+    """How a problem ranks its runs. The fields are those of ``Problem``, and the config's key."""
 
     criterion: str
     higher_is_better: bool = False
     log_score: bool = True
+    score_at: str = "tail"
 
     @property
     def sign(self) -> int:
@@ -59,9 +61,21 @@ class Measure:
     def score(self, history: Any, summary: Mapping[str, Any]) -> float:
         """Return the score of a completed run."""
         if self.has_curve(history):
-            return self.over(history, tail(history))
+            return self.over(history, self.rows(history))
         value = float(summary[self.criterion])
         return self.sign * (_log(value) if self.log_score else value)
+
+    def best_row(self, history: Any) -> int:
+        """Return the place of the first row at which the criterion is best."""
+        losses = self.sign * column(history, self.criterion)
+        return int(np.where(np.isnan(losses), np.inf, losses).argmin())
+
+    def rows(self, history: Any) -> np.ndarray:
+        """Mark the rows that the score is taken from."""
+        if self.score_at == "tail":
+            return tail(history)
+        best: np.ndarray = np.arange(len(history["step"])) == self.best_row(history)
+        return best
 
     def over(self, history: Any, rows: np.ndarray | slice) -> float:
         """Return the score of some rows of a history."""
@@ -93,7 +107,7 @@ class Measure:
     def lowest(self, history: Any, summary: Mapping[str, Any]) -> float:
         """Return the least of the values that a score is taken from."""
         if self.has_curve(history):
-            return float(column(history, self.criterion)[tail(history)].min())
+            return float(column(history, self.criterion)[self.rows(history)].min())
         value = summary[self.criterion]
         return math.inf if value is None else float(value)
 

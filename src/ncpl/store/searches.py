@@ -66,7 +66,8 @@ class Record:
 
     @property
     def measure(self) -> Measure:
-        return Measure(self.criterion, self.higher_is_better, self.log_score)
+        score_at = self.config.get("score_at", "tail")
+        return Measure(self.criterion, self.higher_is_better, self.log_score, score_at)
 
 
 def path_of(store: Store, search_id: str) -> Path:

@@ -20,6 +20,7 @@ from ncpl.store.provenance import provenance
 from ncpl.store.run import TRACEBACK
 from ncpl.sweep.events import DeviceLost, Emit, Notice, Outcome, Progress
 from ncpl.sweep.live import Reporter
+from ncpl.sweep.machine import machine
 from ncpl.sweep.plan import Task
 
 
@@ -170,6 +171,11 @@ class _Execution:
         if result.diverged_at is None:
             status = "completed"
             summary["score"] = job.measure.score(result.history, summary)
+            if job.measure.score_at == "best":
+                step = int(result.history["step"][job.measure.best_row(result.history)])
+                summary.setdefault("best_step", step)
+                best = training.weights_at(index, step)
+                result.final.update({f"best.{name}": array for name, array in best.items()})
             if remark := job.measure.remark(result.history, summary):
                 self._notify(f"{job.config['problem']['name']}: {remark}")
         else:
@@ -204,6 +210,8 @@ def _checkpoint_of(jobs: Sequence[Job]) -> str:
 
 def _record(job: Job, status: str, summary: dict[str, float], **how: Any) -> dict[str, Any]:
     hardware = {key: job.config["hardware"][key] for key in ("device", "precision")}
+    if job.config["timed"]:
+        hardware["machine"] = machine(hardware["device"])
     return job.record(status) | {
         "summary": summary,
         "provenance": provenance() | hardware | how,

@@ -56,6 +56,8 @@ def plan(jobs: list[Job], notify: Callable[[str], None]) -> list[Task]:
     tasks = []
     for group in _groups(jobs, _structure):
         outlook = _outlook(group)
+        if group[0].config["timed"]:
+            outlook = replace(outlook, vectorise=False, obstacle=None)
         if outlook.obstacle:
             notify(f"{group[0].name} runs one at a time: {outlook.obstacle}")
         for note in outlook.notes:

@@ -183,8 +183,8 @@ def _contest(job: Job, grid: int) -> str:
     """Digest what competing jobs share: all but their seed and their method's hyperparameters."""
     common = without(settings_of(job.config), "seed", "optimizer")
     # Settings that differ in cost share the budget, not the steps.
-    if job.config["gradient_calls"]:
-        common["steps"] = job.config["gradient_calls"]
+    if budget := job.config["gradient_calls"] or job.config["epochs"]:
+        common["steps"] = budget
     method = job.config["optimizer"]
     classes = {key: value for key, value in flatten(method).items() if key.endswith("_target_")}
     return digest([grid, job.store, method["name"], classes, common])

@@ -2,12 +2,18 @@
 
 import functools
 import random
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from ncpl.engine.batch import Arrays, Batch
+from ncpl.engine.errors import ProblemError
 from ncpl.engine.plain.step import Cost
+from ncpl.engine.recording.clock import Clock
+from ncpl.problems import Problem
+
+_NORMS = "grad_x_norm", "grad_y_norm"
 
 
 @functools.lru_cache(8)
@@ -28,6 +34,28 @@ def recorded_steps(steps: int, rows: int) -> np.ndarray:
     return found
 
 
+def check_columns(batch: Batch, problem: Problem, measured: Collection[str]) -> None:
+    """Raise if what a batch asks of its history does not go with the problem's metrics."""
+    if batch.timed and "seconds" in measured:
+        raise ProblemError("timed=true records seconds, and so do the metrics. Rename yours.")
+    if batch.keeps_best and problem.criterion not in (*measured, *_NORMS, "grad_norm"):
+        raise ProblemError(
+            f"score_at=best needs {problem.criterion} along the run, but the problem gives it "
+            "only at the end. Return it from metrics()."
+        )
+
+
+def _row_steps(batch: Batch) -> np.ndarray:
+    """Return the steps that get a row. Under a budget, cheap steps may go past ``batch.steps``."""
+    if batch.every:
+        multiples = np.arange(int(batch.last_step / batch.every) + 2) * batch.every
+        return (multiples + 1e-6).astype(np.int64)
+    width = -(-batch.steps // batch.rows)
+    further = np.arange(batch.steps + 1, batch.last_step + 1, width)
+    further += np.random.default_rng(0).integers(width, size=len(further))
+    return np.concatenate([recorded_steps(batch.steps, batch.rows), further])
+
+
 class Recorder:
     """The rows of every run. ``arrays`` is its whole state, with the runs along the first axis.
 
@@ -35,17 +63,12 @@ class Recorder:
     """
 
     def __init__(self, batch: Batch, measured: list[str], finite: tuple[int, int] | None) -> None:
-        planned = recorded_steps(batch.steps, batch.rows)
-        # Under a budget, cheap steps may take a run past the number of steps that was planned.
-        width = -(-batch.steps // batch.rows)
-        further = np.arange(batch.steps + 1, batch.last_step + 1, width)
-        further += np.random.default_rng(0).integers(width, size=len(further))
-        self._steps, self._above = np.concatenate([planned, further]), batch.diverge_above
-        self._measured, self._finite = measured, finite
+        self._batch, self._steps, self.clock = batch, _row_steps(batch), Clock(batch)
+        self._measured, self._finite = measured + ["seconds"] * batch.timed, finite
         runs, self._norms = len(batch.seeds), slice(len(Cost._fields), len(Cost._fields) + 2)
-        columns = self._norms.stop + len(measured)
+        columns = self._norms.stop + len(self._measured)
         self.arrays: Arrays = {
-            "table": np.full((runs, len(planned), columns), np.nan),
+            "table": np.full((runs, len(self.due(0, batch.steps + 1)), columns), np.nan),
             "ended_at": np.full(runs, -1),
             "last_row": np.full((runs, columns), np.nan),
         }
@@ -58,7 +81,7 @@ class Recorder:
     @property
     def diverged(self) -> np.ndarray:
         """Which runs ended with a gradient that had blown up."""
-        is_tame = (self.arrays["last_row"][:, self._norms] <= self._above).all(axis=1)
+        is_tame = (self.arrays["last_row"][:, self._norms] <= self._batch.diverge_above).all(axis=1)
         diverged: np.ndarray = ~(self.running | is_tame)
         return diverged
 
@@ -74,11 +97,37 @@ class Recorder:
         if low + len(rows) > table.shape[1]:
             extra = (0, 0), (0, low + len(rows)), (0, 0)
             table = self.arrays["table"] = np.pad(table, extra, constant_values=np.nan)
-        table[runs, low : low + len(rows)] = rows.swapaxes(0, 1)
+        table[runs, low : low + len(rows)] = self._stamped(rows).swapaxes(0, 1)
 
     def end(self, runs: Any, steps: Any, rows: np.ndarray) -> None:
         """Take the rows at which some runs ended."""
-        self.arrays["ended_at"][runs], self.arrays["last_row"][runs] = steps, rows
+        self.arrays["ended_at"][runs] = steps
+        self.arrays["last_row"][runs] = self._stamped(rows)
+
+    def row(self, step: int) -> Arrays:
+        """Return each run's row at a step that was due. It is NaN for those that had ended."""
+        table = self.arrays["table"][:, np.searchsorted(self._steps, step)]
+        table = np.where((self.running | (self.arrays["ended_at"] > step))[:, None], table, np.nan)
+        return dict(zip([*_NORMS, *self._measured], table.T[self._norms.start :], strict=True))
+
+    def snapshot(self, before: int) -> Arrays:
+        """Return the whole state before a step, with the runs along the first axis."""
+        steps, runs = self._steps[self._steps < before], len(self.running)
+        arrays = self.arrays | {"table": self.arrays["table"][:, : len(steps)]}
+        arrays["seconds"] = np.full(runs, self.clock.reach(before))
+        return {key: a.copy() for key, a in arrays.items()} | {"steps": np.tile(steps, (runs, 1))}
+
+    def restore(self, saved: Arrays, before: int) -> None:
+        """Go on from a snapshot. Where it is a shorter run's, and lacks a row, keep its rows."""
+        steps, table, wanted = saved["steps"][0], saved["table"], self.due(0, before)
+        if np.isin(wanted, steps).all():
+            table = table[:, np.searchsorted(steps, wanted).clip(max=table.shape[1] - 1)]
+        else:
+            self._steps = np.concatenate([steps, self._steps[len(wanted) :]])
+        room = (0, 0), (0, len(self.due(before, self._batch.steps + 1))), (0, 0)
+        self.arrays = {key: saved[key].copy() for key in self.arrays}
+        self.arrays["table"] = np.pad(table, room, constant_values=np.nan)
+        self.clock.set(before, float(saved["seconds"][0]))
 
     def diverged_at(self, run: int) -> int | None:
         """Return the step at which a run blew up, if it did."""
@@ -104,15 +153,23 @@ class Recorder:
         steps = np.where(is_past, ends[:, None], self._steps.take(places, mode="clip"))
         return self._columns(steps, table)
 
+    def _stamped(self, rows: np.ndarray) -> np.ndarray:
+        """Add the time to a timed run's row, which comes while its step is in hand."""
+        return (
+            np.insert(rows, rows.shape[-1], self.clock.seconds, -1) if self._batch.timed else rows
+        )
+
     def _columns(self, steps: np.ndarray, table: np.ndarray) -> Arrays:
         columns = np.moveaxis(table, -1, 0)
         cost = Cost(*columns[: self._norms.start].astype(np.int64))
-        names = ["grad_x_norm", "grad_y_norm", *self._measured]
+        names = [*_NORMS, *self._measured]
         found = {"step": steps, "gradient_calls": cost.gradient_calls}
         found |= dict(zip(names, columns[self._norms.start :], strict=True))
         counts = {"objective_evaluations": cost.objective_evaluations}
         if cost.exact_gaps.any():
             counts["exact_gaps"] = cost.exact_gaps
-        if self._finite:  # An epoch takes both gradients on every example.
+        if self._finite and self._batch.stream:
+            counts["epochs"] = steps * len(self._batch.stream) * self._finite[1] / self._finite[0]
+        elif self._finite:  # An epoch takes both gradients on every example.
             counts["epochs"] = cost.gradient_calls * self._finite[1] / (2 * self._finite[0])
         return found | {name: column for name, column in counts.items() if name not in found}

@@ -33,10 +33,7 @@ def result_of(
     batch: Batch, model: Model, carry: Carry, history: Arrays, diverged_at: int | None
 ) -> Result:
     """Return the result of a batch's one run, given its last carry and its model."""
-    with _undone(model):
-        held = model.fixed() | model.changed_attributes()
-        final = {key: _array(tensor) for key, tensor in held.items()}
-    final |= _iterates(model, "", carry.x, carry.y)
+    final = weights(model, carry.x, carry.y)
     if portrait.is_planar(model):
         with _undone(model, whole=True):
             final["field"] = portrait.field(model, history, diverged_at is not None)
@@ -49,6 +46,14 @@ def result_of(
         with _undone(model, whole=True):
             picture = _picture(model, carry)
     return Result(history, final, None, _summary(batch, model, carry), picture)
+
+
+def weights(model: Model, x: list[Tensor], y: list[Tensor]) -> Arrays:
+    """Return the players at a position, with their buffers and changed attributes."""
+    with _undone(model):
+        held = model.fixed() | model.changed_attributes()
+        found = {key: _array(tensor) for key, tensor in held.items()}
+    return found | _iterates(model, "", x, y)
 
 
 @contextlib.contextmanager
@@ -110,7 +115,8 @@ def _picture(model: Model, carry: Carry) -> bytes:
 
 def _contraction(batch: Batch, model: Model, carry: Carry) -> float:
     """Return 1 − ρ, where ρ is the spectral radius of one noise-free step on the curved part."""
-    leaves, structure = tree_flatten(carry[:-1])
+    values, structure = tree_flatten(carry[:-1])
+    leaves = list(map(torch.as_tensor, values))
     sizes, rule = [t.numel() for t in leaves], batch.rules[0].at(0)
 
     def step(flat: Tensor) -> Tensor:

@@ -47,7 +47,8 @@ def positions(model: Model, view: View) -> dict[str, tuple[list[Tensor], ...]]:
 
 def other_columns(model: Model, view: View) -> dict[str, Tensor]:
     """Return the columns that need none of the problem's code."""
-    return view.counters | position_columns(model, *(view.average or view.last))
+    counters = {k: torch.as_tensor(v, device=model.device) for k, v in view.counters.items()}
+    return counters | position_columns(model, *(view.average or view.last))
 
 
 def measure(model: Model, view: View, step: int) -> dict[str, Tensor]:
