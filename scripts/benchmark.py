@@ -3,7 +3,7 @@
 import argparse
 
 import torch
-from benchmarks import backends, commands, networks, steps
+from benchmarks import backends, commands, networks, real_size, steps
 
 PARTS = {
     "short": steps.short_run,
@@ -19,6 +19,11 @@ PARTS = {
     "start": commands.start,
     "scaling": commands.scaling,
     "paper": commands.paper,
+    "conv": real_size.conv,
+    "data": real_size.data,
+    "sparse": real_size.sparse,
+    "wide": real_size.wide,
+    "continued": real_size.continued,
 }
 
 if __name__ == "__main__":

@@ -1,0 +1,3 @@
+_target_: benchmarks.users_problems.Perturbed
+name: perturbed
+examples: 50000
