@@ -1,6 +1,7 @@
 """Composes job configs as Hydra does, but calls Hydra once for each choice of groups only."""
 
 import copy
+import itertools
 import os
 import re
 import warnings
@@ -20,15 +21,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from ncpl.config import hydra_errors, schema
+from ncpl.config import hydra_errors, resolving, schema
 from ncpl.config.overrides import parse, spell
 from ncpl.config.resolving import (
     Config,
     as_job,
     interpolations,
     launched_from,
-    resolve,
-    resolve_partly,
 )
 from ncpl.display import CONF
 from ncpl.errors import InputError
@@ -37,6 +36,8 @@ from ncpl.store.identity import flatten
 __all__ = ["CONF", "GROUPS", "Composer", "Config", "resolve"]
 
 GROUPS = ("problem", "optimizer", "protocol", "seeds", "hardware", "experiment")
+#: The groups that choose a run's defaults.
+_OF_DEFAULTS = ("problem", "optimizer", "optimizer/x", "optimizer/y", "protocol")
 _ERRORS = (HydraException, OmegaConfBaseException, ValueError, TypeError, AssertionError)
 _MOST_CACHED = 4096
 _PER_JOB = re.compile(r"hydra:(?!runtime\.cwd\})")
@@ -135,7 +136,7 @@ class Composer:
         if all(parse(o).get_key_element() in set(GROUPS) - {"experiment"} for o in choices):
             return self.sketch(choices)
         known = self.with_hydra(choices).hydra.runtime.choices  # An experiment may choose too.
-        chosen = {group: known.get(group) for group in ("problem", "optimizer", "protocol")}
+        chosen = {group: known.get(group) for group in _OF_DEFAULTS}
         return self.sketch([f"{g}={spell(o)}" for g, o in chosen.items() if isinstance(o, str)])
 
     def pins(self, overrides: Sequence[str], number: int) -> list[str]:
@@ -206,6 +207,26 @@ class Composer:
             del config["hydra"]
         config._metadata.resolver_cache = self._resolver_cache
         return config
+
+
+def resolve(config: DictConfig) -> Config:
+    """Return a config as plain containers."""
+    return _with_tables_joined(resolving.resolve(config))
+
+
+def resolve_partly(config: DictConfig) -> Config:
+    """Do the same, with None for what later overrides must supply."""
+    return _with_tables_joined(resolving.resolve_partly(config))
+
+
+def _with_tables_joined(config: Config) -> Config:
+    """Move the grid and the space of each player's step into those of the optimizer."""
+    optimizer = config.get("optimizer")
+    for player, table in itertools.product("xy", ("grid", "space")):
+        step = optimizer.get(player) if isinstance(optimizer, dict) else None
+        if isinstance(step, dict) and isinstance(step.get(table), dict) and optimizer:
+            optimizer[table] = flatten(step.pop(table), f"{player}.") | flatten(optimizer.get(table) or {})
+    return config
 
 
 def check_removal(override: Override) -> None:

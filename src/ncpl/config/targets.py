@@ -22,12 +22,15 @@ from ncpl.errors import InputError
 from ncpl.optim.limits import SettingError, nearest
 from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
+from ncpl.optim.steps import Step
 from ncpl.problems import Problem
 
 _BASES = {
     "problem": (Problem, "ncpl.problems.Problem"),
     "optimizer": (Rule, "ncpl.optim.rules.Rule"),
 }
+_STEP = Step, "ncpl.optim.steps.Step"
+_FOLDERS = ("optimizer", "problem", "", "optimizer/x", "optimizer/y")
 
 _hints, _signature = functools.cache(typing.get_type_hints), functools.cache(inspect.signature)
 
@@ -47,7 +50,7 @@ def find(config: Mapping[str, Any], group: str) -> type:
     if module == "__main__":
         raise InputError(f"{group}._target_={target}: workers cannot import it. Move it to a file.")
     if config["config_dir"]:
-        folders = [Path(config["config_dir"], part) for part in ("optimizer", "problem", "")]
+        folders = [Path(config["config_dir"], part) for part in _FOLDERS]
         sys.path[:0] = [str(folder) for folder in folders if str(folder) not in sys.path]
     try:
         with watcher.importing(module):
@@ -57,7 +60,7 @@ def find(config: Mapping[str, Any], group: str) -> type:
             f"{group}._target_={target} cannot be imported: {describe(error)}. "
             f"It needs a working {module}.py in the folder given by --config-dir."
         ) from error
-    cls, (base, base_name) = getattr(loaded, name, None), _BASES[group]
+    cls, (base, base_name) = getattr(loaded, name, None), _BASES.get(group, _STEP)
     if cls is None:
         raise InputError(
             f"{group}._target_={target}: {loaded.__file__} has no {name}"
@@ -111,7 +114,7 @@ def has_space(config: Mapping[str, Any], group: str) -> bool:
 
 def arguments(config: Mapping[str, Any], group: str) -> dict[str, Any]:
     """Return the class's arguments, with 1 and 1.0 converted to the type that it declares."""
-    own = {"_target_", "name", *OWN_KEYS[group]}
+    own = {"_target_", "name", *OWN_KEYS.get(group, ())}
     if has_display(config, group):
         own.add("display")
     if not has_space(config, group):
@@ -120,9 +123,28 @@ def arguments(config: Mapping[str, Any], group: str) -> dict[str, Any]:
         own.update(option_defaults(find(config, group)))
     hints = _hints(find(config, group))
     given = {key: value for key, value in config[group].items() if key not in own}
+    values = {k: _as_declared(f"{group}.{k}", value, hints.get(k)) for k, value in given.items()}
+    for key, (inner, name) in _steps(config, group).items():
+        defaults = plain_defaults(find(inner, name))
+        values[key] = defaults | inner[name] | arguments(inner, name)
+    return values
+
+
+def _steps(config: Mapping[str, Any], group: str) -> dict[str, tuple[Mapping[str, Any], str]]:
+    """For each table that stands for a player's step, give a config and the group that it is there."""
+    hints = _hints(find(config, group))
     return {
-        key: _as_declared(f"{group}.{key}", value, hints.get(key)) for key, value in given.items()
+        key: ({**config, f"{group}.{key}": table}, f"{group}.{key}")
+        for key, table in config[group].items()
+        if hints.get(key) is Step and isinstance(table, dict)
     }
+
+
+@functools.cache
+def plain_defaults(cls: type) -> dict[str, Any]:
+    """Return the defaults of a class's arguments that a YAML file could hold. Do not modify it."""
+    parameters = _signature(cls).parameters.items()
+    return {k: own.default for k, own in parameters if _survives_yaml(cls, k, own.default)}
 
 
 @functools.cache
@@ -140,13 +162,19 @@ def options(config: Mapping[str, Any]) -> dict[str, Any]:
         for name, default in option_defaults(find(config, "optimizer")).items()
     }
     try:
-        StepOptions(**values)
+        milestones = StepOptions(**values).milestones
     except SettingError as error:
         raise InputError(f"optimizer.{error}") from error
+    if milestones and 1 <= max(milestones) <= (epochs := config.get("epochs") or 0):
+        shares = ",".join(f"{milestone / epochs:.6g}" for milestone in milestones if milestone < epochs)
+        raise InputError(
+            f"optimizer.milestones={milestones} counts steps, but looks like epochs. For those "
+            f"epochs of {epochs}, give shares of the run: 'optimizer.milestones=[{shares}]'."
+        )
     return values
 
 
-def survives_yaml(cls: type, name: str, value: Any) -> bool:
+def _survives_yaml(cls: type, name: str, value: Any) -> bool:
     """Say whether an argument's value is a plain one, which a config would hand back unchanged."""
     if type(value) not in (type(None), bool, int, float, str):
         return False
@@ -171,6 +199,7 @@ def _as_declared(key: str, value: Any, hint: Any) -> Any:
 def build(config: Mapping[str, Any], group: str) -> Any:
     """Return the problem or the rule of a config."""
     cls, given = find(config, group), arguments(config, group)
+    given |= {key: build(*step) for key, step in _steps(config, group).items()}
     signature = _signature(cls)
     try:
         signature.bind(**given)

@@ -1,6 +1,6 @@
 """Minimax optimizers for PyTorch. This package imports nothing but torch."""
 
-from ncpl.optim import rules, stationarity, theory
+from ncpl.optim import rules, stationarity, steps, theory
 from ncpl.optim.adaptive import AdamGDA, NeAda, RMSpropGDA, SmoothedAdam, SmoothedRMSprop, TiAda
 from ncpl.optim.catalyst import CatalystAGDA, CatalystEG
 from ncpl.optim.extragradient import (
@@ -14,6 +14,7 @@ from ncpl.optim.extragradient import (
 from ncpl.optim.gda import AGDA, ALSET, GDA, DoublySmoothedGDA, MultiGDA, SmoothedAGDA, StocGDA
 from ncpl.optim.lookahead import LookaheadAdam, LookaheadAGDA
 from ncpl.optim.optimizer import MinimaxOptimizer
+from ncpl.optim.players import Players
 from ncpl.optim.sapd import SAPDPlus
 from ncpl.optim.smoothed import Smoothed
 from ncpl.optim.symplectic import SGA
@@ -39,6 +40,7 @@ __all__ = [
     "NeAda",
     "OptimisticAdam",
     "OptimisticGDA",
+    "Players",
     "RMSpropGDA",
     "SAPDPlus",
     "Smoothed",
@@ -51,5 +53,6 @@ __all__ = [
     "TiAda",
     "rules",
     "stationarity",
+    "steps",
     "theory",
 ]

@@ -42,5 +42,6 @@ def power(base: Tensor, exponent: float | Tensor) -> Tensor:
 
 def squared_norm(gradients: Gradients) -> Tensor:
     """Return the squared Euclidean norm over all of a player's tensors."""
-    terms = [(g.abs() if g.is_complex() else g).square().sum() for g in gradients if g is not None]
+    entries = [g.coalesce().values() if g.is_sparse else g for g in gradients if g is not None]
+    terms = [(g.abs() if g.is_complex() else g).square().sum() for g in entries]
     return sum(terms[1:], terms[0]) if terms else torch.zeros(())

@@ -9,10 +9,6 @@ from torch import Tensor
 from ncpl.optim.game import State, Update
 from ncpl.optim.parameters import EXACT, like, with_lost_digits, working, working_dtype
 from ncpl.optim.rules import Rule
-from ncpl.optim.rules.adam import STEPS
-
-#: The state entry in which Alex-GDA keeps y as the last step left it.
-LEFT = "y_left"
 
 
 @dataclass
@@ -25,6 +21,8 @@ class Waiting:
     #: The state as the step left it, so that the update can be redone.
     state: State
     args: list[Any]
+    #: If the update was applied at once: the parameter then. It is redone only if the step ends there.
+    seen: Tensor | None = None
     #: The entries that it last gave, and their versions.
     given: dict[str, tuple[Tensor, int]] = field(default_factory=dict)
 
@@ -44,18 +42,24 @@ def cast(state: State, was: torch.dtype, param: Tensor) -> State:
     types = {old: new, old.to_real(): new.to_real()}
     return {
         key: value.to(param.device, types.get(value.dtype, value.dtype))
-        if isinstance(value, Tensor) and key != STEPS
+        if isinstance(value, Tensor) and not is_host_count(value)
         else value
         for key, value in state.items()
         if key != EXACT or was == param.dtype
     }
 
 
-def restart_ahead(rule: Rule, param: Tensor, state: State) -> bool:
-    """Put Alex-GDA's point ahead at y wherever the loop has changed y, and say if it has."""
-    if LEFT not in state or torch.equal(left := like(param, state[LEFT]).to(param), param):
+def is_host_count(value: Tensor) -> bool:
+    """Say whether a state entry is a whole number on the CPU, where it costs no wait to read."""
+    return (value.dtype, value.ndim, value.device.type) == (torch.int64, 0, "cpu")
+
+
+def restart_point(rule: Rule, player: str, param: Tensor, state: State) -> bool:
+    """Put the rule's point at the parameter wherever the loop has changed that; say if it has."""
+    key, point = f"{player}_left", rule.restarted_points[player]
+    if key not in state or torch.equal(left := like(param, state[key]).to(param), param):
         return False
-    y = working(param, rule)
-    changed = (y != working(left, rule)) & ~y.isnan()
-    state["y_ahead"] = torch.where(changed, y, state["y_ahead"])
+    now = working(param, rule)
+    changed = (now != working(left, rule)) & ~now.isnan()
+    state[point] = torch.where(changed, now, state[point])
     return bool(changed.any())

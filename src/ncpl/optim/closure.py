@@ -105,12 +105,14 @@ class ClosureGame(Game):
         return [player for player in (self.x, self.y, self.x.frozen, self.y.frozen) if player]
 
     def afterwards(self, player: Player, update: Update, *args: Any) -> None:
-        if not self.may_wait:
-            return player.move(update, *args)
         assert isinstance(player, ParameterPlayer)
-        for i, own in enumerate(zip(player.rules, player.params, player.states, strict=True)):
-            values = [arg[i] if isinstance(arg, list) else arg for arg in args]
-            self.waiting.append(Waiting(update, *own, values))
+        for i, (rule, param) in enumerate(zip(player.rules, player.params, strict=True)):
+            values, state = [a[i] if isinstance(a, list) else a for a in args], player.states[i]
+            self.waiting.append(waiting := Waiting(update, rule, param, dict(state), values))
+            if not self.may_wait:
+                player.store()
+                waiting.seen = param.clone()
+                state |= waiting.applied_to(state)
 
     def store(self) -> None:
         """Bring both players' parameters up to date."""
@@ -125,7 +127,7 @@ class ClosureGame(Game):
             return None
         self.store()
         value = self._gap(list(map(like, self.x.params, centre)))
-        zero = self.shared["initial_error"]
+        zero = next(w for player in self.players for w in player.tensors).real
         return self._replicas.average_number(torch.as_tensor(value, dtype=zero.dtype).to(zero))
 
     @property
@@ -194,7 +196,7 @@ class ClosureGame(Game):
 
     def _differentiate(self, evaluation: Evaluation, players: str) -> dict[str, Gradients]:
         with _explained():
-            return evaluation.gradients(players)
+            return super()._differentiate(evaluation, players)
 
     def _received(self, found: dict[str, Gradients]) -> dict[str, Gradients]:
         average = self._replicas.average

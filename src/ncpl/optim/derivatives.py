@@ -56,8 +56,12 @@ def gradient(
     *,
     retain: bool = False,
     create: bool = False,
+    sparse: Sequence[Tensor] = (),
 ) -> Gradients:
-    """Differentiate the weighted sum of some outputs. None stands for zero everywhere."""
+    """Differentiate the weighted sum of some outputs. None stands for zero everywhere.
+
+    The leaves in ``sparse`` keep a gradient that names only some of their rows.
+    """
     terms = [
         (output, weight)
         for output, weight in zip(outputs, weights or [None] * len(outputs), strict=True)
@@ -71,7 +75,14 @@ def gradient(
         torch.autograd.grad(values, thawed, factors, retain or create, create, allow_unused=True)
     )
     found = [next(rest) if leaf.requires_grad else None for leaf in leaves]
-    return [g.to_dense() if g is not None and g.is_sparse else g for g in found]
+    return [
+        g if g is None or not g.is_sparse else _from_sparse(g, any(leaf is own for own in sparse))
+        for g, leaf in zip(found, leaves, strict=True)
+    ]
+
+
+def _from_sparse(grad: Tensor, may_stay: bool) -> Tensor:
+    return grad.coalesce() if may_stay and grad.sparse_dim() == 1 else grad.to_dense()
 
 
 def negated(gradients: Gradients) -> Gradients:
@@ -87,17 +98,20 @@ class Evaluation:
     x: list[Tensor]
     y: list[Tensor]
 
-    def gradients(self, players: str, retain: bool = False) -> dict[str, Gradients]:
-        """Return, for "x", "y" or "xy", the direction that x moves against and that y follows."""
-        of_x = self.x if "x" in players else []
-        of_y = self.y if "y" in players else []
+    def gradients(self, players: str, retain: bool = False, sparse: str = "") -> dict[str, Gradients]:
+        """Return, for "x", "y" or "xy", the direction that x moves against and that y follows.
+
+        The players named in ``sparse`` keep their sparse gradients.
+        """
+        of_x, of_y = self.x * ("x" in players), self.y * ("y" in players)
+        kept = of_x * ("x" in sparse) + of_y * ("y" in sparse)
         if isinstance(self.value, Tensor):
-            both = gradient([self.value], of_x + of_y, retain=retain)
+            both = gradient([self.value], of_x + of_y, retain=retain, sparse=kept)
             found = {"x": both[: len(of_x)], "y": both[len(of_x) :]}
         else:
             found = {
-                "x": gradient([self.value[0]], of_x, retain=retain or bool(of_y)),
-                "y": negated(gradient([self.value[1]], of_y, retain=retain)),
+                "x": gradient([self.value[0]], of_x, retain=retain or bool(of_y), sparse=kept),
+                "y": negated(gradient([self.value[1]], of_y, retain=retain, sparse=kept)),
             }
         return {player: found[player] for player in players}
 

@@ -44,8 +44,12 @@ class Game(ABC):
     stays where it is. Where ``when`` is false, the gradient is zero and costs nothing.
     """
 
-    #: Whether ``afterwards`` may wait. A user's rule may read its result in the same step.
+    #: Whether ``afterwards`` may wait. A rule that is not pure may read its result in the same step.
     may_wait = False
+    #: The players whose sparse gradients stay sparse.
+    sparse = ""
+    #: Whether the rule has asked for ``y_steps``.
+    has_turns = False
 
     def __init__(self, x: Player, y: Player, shared: State) -> None:
         self.x, self.y, self.shared = x, y, shared
@@ -67,6 +71,12 @@ class Game(ABC):
     @abstractmethod
     def batches(self) -> int | None:
         """The samples in one epoch, rounded up: 1 without samples, and None if they are endless."""
+
+    @property
+    def y_steps(self) -> int:
+        """How many times y moves in its turn."""
+        self.has_turns = True
+        return max((options.y_steps for options in self.y.options[:1]), default=1)
 
     def sample(self, size: int | Literal["all"] = 1) -> Sample:
         """Draw a fresh sample, the mean of ``size`` of them, or "all" the data of a finite sum."""
@@ -253,7 +263,7 @@ class Game(ABC):
         """
 
     def _differentiate(self, evaluation: Evaluation, players: str) -> dict[str, Gradients]:
-        return evaluation.gradients(players)
+        return evaluation.gradients(players, sparse=self.sparse)
 
     def _received(self, found: dict[str, Gradients]) -> dict[str, Gradients]:
         return {name: getattr(self, name).from_leaves(values) for name, values in found.items()}

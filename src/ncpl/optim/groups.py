@@ -1,6 +1,5 @@
 """How a torch optimizer's parameter groups stand for a rule's fields and its options."""
 
-import copy
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,10 +7,11 @@ import torch
 from torch import Tensor
 
 from ncpl.memory.values import same
-from ncpl.optim.limits import SettingError, nearest
+from ncpl.optim.fields import parts_of, values_of
+from ncpl.optim.limits import SettingError, check_limits, nearest
 from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
-from ncpl.optim.rules.adam import AdamSteps
+from ncpl.optim.rules.base import stepsize_remedy
 
 Params = Iterable[Tensor] | Iterable[tuple[str, Tensor]] | Iterable[dict[str, Any]]
 Group = dict[str, Any]
@@ -20,6 +20,8 @@ Group = dict[str, Any]
 _BOOKKEEPING = {"params", "param_names", "player", "name", "lr", "swa_lr", "shared"} | {
     f"{kind}_{what}" for kind in ("initial", "max", "min", "base") for what in ("lr", "momentum")
 }
+#: The options that groups list only where they are in use, as older states lack them.
+_LISTED_IN_USE = ("y_steps", "warmup", "decay", "milestones", "drop")
 
 
 def groups_of(params: Params, player: str) -> list[Group]:
@@ -41,10 +43,12 @@ class Settings:
 
     def __init__(self, rule: Rule, options: StepOptions) -> None:
         self.rule, self._options = rule, options
-        self._fields = {k: v for k, v in vars(rule).items() if k != "_iteration"}
+        values = values_of(rule).items()
+        self._fields = {k: v for k, v in values if not k.endswith(("_iteration", "._target_"))}
         if self._shares_lr():
-            self._fields.pop("lr_y", None)
-        self._option_names = [name for name in vars(options) if name not in self._fields]
+            del self._fields[str(rule.lr_y_field)]
+        unused = [name for name in _LISTED_IN_USE if vars(options)[name] == getattr(StepOptions, name)]
+        self._option_names = [name for name in vars(options) if name not in {*self._fields, *unused}]
 
     def defaults(self) -> Group:
         """Return what every group starts with, other than its ``lr``."""
@@ -61,10 +65,10 @@ class Settings:
     def admit(self, group: Group) -> None:
         """Give a new group its ``lr`` and ``betas``, and check its values."""
         stepsize, defaults = self.stepsize_field(group["player"]), self.defaults()
-        if group["player"] == "max" and self._shares_lr() and "lr_y" in group:
-            stepsize = "lr_y"
+        if group["player"] == "max" and self._shares_lr() and self.rule.lr_y_field in group:
+            stepsize = str(self.rule.lr_y_field)
         if "lr" not in group:
-            group["lr"] = group.pop(stepsize, getattr(self.rule, stepsize, 0.0))
+            group["lr"] = group.pop(stepsize, self._fields.get(stepsize, getattr(self.rule, stepsize, 0.0)))
         if "betas" in defaults:
             first, second = (defaults | group)["betas"]
             group["betas"] = group.pop("beta1", first), group.pop("beta2", second)
@@ -74,10 +78,10 @@ class Settings:
             if name not in own and not same(group.get(name, value), value):
                 raise SettingError(name, group[name], "set it for the whole optimizer")
         if values := self._changes(group, {}):
-            checked = copy.copy(self.rule)
-            vars(checked).update(values)
-            del vars(checked)["_iteration"]
-            checked.__post_init__()
+            checked = self.rule.with_values(**values)
+            for own in (checked, *parts_of(checked).values()):
+                check_limits(own)
+                own.__post_init__()
         self.options(group).__post_init__()
 
     def complaints(self, group: Group) -> list[str]:
@@ -89,12 +93,8 @@ class Settings:
             for key in group.keys() - known - _BOOKKEEPING
         ]
         if not self.rule.has_stepsizes() and (group["lr"] or "initial_lr" in group):
-            lines.append(f"'lr' and its schedulers have no effect. {self.stepsize_remedy()}")
+            lines.append(f"'lr' and its schedulers have no effect. {stepsize_remedy(self.rule)}")
         return lines
-
-    def stepsize_remedy(self) -> str:
-        """Say how a rule names its stepsizes."""
-        return f'Name them in {type(self.rule).__name__}, as in stepsize_fields = ("eta", "eta").'
 
     def rule_for(self, group: Group, stepsizes: dict[str, float]) -> Rule:
         """Return the rule of a group. ``stepsizes`` gives those of both players, by field."""
@@ -105,7 +105,7 @@ class Settings:
         return self._options.with_values(**{k: group[k] for k in self._option_names if k in group})
 
     def _shares_lr(self) -> bool:
-        return isinstance(self.rule, AdamSteps) and self.rule.lr_y is None
+        return getattr(self.rule, self.rule.lr_y_field or "", 0) is None
 
     def _changes(self, group: Group, stepsizes: dict[str, float]) -> dict[str, Any]:
         values = {name: group[name] for name in self._fields if name in group}

@@ -44,6 +44,12 @@ def number(allows: Callable[[Any], bool], wanted: str) -> Limit:
     return Limit(test, wanted)
 
 
+def up_to(most: int, least: int = 1) -> Limit:
+    """Limit a setting to the whole numbers from ``least`` to ``most``."""
+    wanted = f"a whole number from {least} to {most:,}"
+    return number(lambda v: isinstance(v, numbers.Integral) and least <= v <= most, wanted)
+
+
 def one_of(*options: str) -> Limit:
     """Limit a setting to a few words."""
     return Limit(options.__contains__, "one of " + ", ".join(options), options)
@@ -59,10 +65,13 @@ Positive = Annotated[float, number(lambda v: v > 0, "a finite number above 0")]
 NonNegative = Annotated[float, number(lambda v: v >= 0, "a finite number, 0 or above")]
 Weight = Annotated[float, number(lambda v: 0 < v <= 1, "a number in (0, 1]")]
 Decay = Annotated[float, number(lambda v: 0 <= v < 1, "a number in [0, 1)")]
+Momentum = Annotated[float, number(lambda v: -1 < v < 1, "a number in (-1, 1)")]
 Flag = Annotated[bool, Limit(lambda value: isinstance(value, bool), "true or false")]
 Count = Annotated[
     int, number(lambda v: isinstance(v, numbers.Integral) and v >= 1, "a whole number, 1 or above")
 ]
+#: How often one step repeats some work. A trace of the step holds every repeat.
+Repeats = Annotated[int, up_to(10_000)]
 
 
 @functools.cache

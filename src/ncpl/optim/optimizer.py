@@ -3,19 +3,20 @@
 import contextlib
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypedDict
 
 import torch
 from torch import Tensor
 
+from ncpl.memory.values import same
 from ncpl.optim import cautions
-from ncpl.optim.between import LEFT, Waiting, cast, restart_ahead
+from ncpl.optim.between import Waiting, cast, is_host_count, restart_point
 from ncpl.optim.closure import Closure, ClosureGame, Gap, without_autocast
 from ncpl.optim.game import State
 from ncpl.optim.groups import Params, Settings, groups_of
 from ncpl.optim.limits import SettingError, check_limits
-from ncpl.optim.options import SCHEDULES, StepOptions
+from ncpl.optim.options import StepOptions
 from ncpl.optim.parameters import (
     ParameterPlayer,
     Projection,
@@ -26,8 +27,8 @@ from ncpl.optim.parameters import (
 )
 from ncpl.optim.play import play
 from ncpl.optim.replicas import Replicas, refuse_shards
-from ncpl.optim.rules import AlexGDARule, Rule
-from ncpl.optim.rules.adam import STEPS, AdamSteps
+from ncpl.optim.rules import Rule
+from ncpl.optim.rules.base import check_rule
 from ncpl.optim.samples import Landmark, Source
 
 __all__ = ["MinimaxOptimizer", "Options", "Params"]
@@ -50,6 +51,11 @@ class Options(TypedDict, total=False):
     ema_decay: float
     ema_debias: bool
     process_group: Any
+    y_steps: int
+    warmup: int
+    decay: float
+    milestones: Sequence[float] | None
+    drop: float
 
 
 class MinimaxOptimizer(torch.optim.Optimizer):
@@ -72,8 +78,12 @@ class MinimaxOptimizer(torch.optim.Optimizer):
             "average" or "ema".
         seed: seeds that draw. By default it comes from torch's seed.
         gap: for Catalyst-AGDA, the exact primal-dual gap of its subproblem.
-        schedule: scales both stepsizes: "constant", "inverse_sqrt", "linear" or "cosine".
-        total_steps: the step at which a linear or cosine schedule reaches 0.
+        schedule: scales both stepsizes: "constant", "inverse_sqrt", "linear", "cosine" or "step".
+        total_steps: the length of the run, for a schedule that ends with it.
+        milestones: the steps, or the shares of ``total_steps``, at which "step" scales by ``drop``.
+        warmup: also scales step t, from 0, by min(1, (t + 1) / warmup).
+        decay: and by 1 / (1 + decay · t).
+        y_steps: how many steps y takes in its turn, if the players take turns.
         clip: the largest norm of a player's gradient.
         weight_decay: adds ½λ‖w‖² to each player's loss.
         ema_decay: for ``output="ema"``.
@@ -113,6 +123,11 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         ema_decay: float = 0.999,
         ema_debias: bool = False,
         process_group: Any = None,
+        y_steps: int = 1,
+        warmup: int = 0,
+        decay: float = 0.0,
+        milestones: Sequence[float] | None = None,
+        drop: float = 0.1,
     ) -> None:
         rule = rule.with_values(output=output or rule.output)
         check_limits(rule)
@@ -122,14 +137,15 @@ class MinimaxOptimizer(torch.optim.Optimizer):
             weight_decay=weight_decay,
             ema_decay=ema_decay,
             ema_debias=ema_debias,
+            y_steps=y_steps,
+            warmup=warmup,
+            decay=decay,
+            milestones=None if milestones is None else list(milestones),
+            drop=drop,
         )
         self._settings = Settings(rule, options)
-        if schedule in ("linear", "cosine") and not (total_steps or 0) >= 1:
-            raise SettingError(
-                "total_steps", total_steps, f"a {schedule} schedule needs its length"
-            )
-        if schedule != "constant" and not rule.has_stepsizes():
-            raise ValueError(f"A schedule needs stepsizes. {self._settings.stepsize_remedy()}")
+        check_rule(rule, options)
+        _check_length(options, total_steps)
         if gap is not None and options.decays:
             raise SettingError("weight_decay", weight_decay, "gap leaves it out, so drop one")
         self._project = {"min": project_x, "max": project_y}
@@ -235,7 +251,8 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         for name, count in zip(_COUNTS, (1, game.calls, game.evaluations), strict=True):
             shared[name] += int(count)
         self._keep_shared(shared)
-        self._waiting, self._is_behind = game.waiting, bool(game.waiting)
+        self._waiting = [w for w in game.waiting if w.seen is None or same(w.seen, w.param)]
+        self._is_behind = bool(self._waiting)
         return game.first_value
 
     @torch.no_grad()
@@ -283,10 +300,7 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         indices = [index for group in state_dict["param_groups"] for index in group["params"]]
         for index, param in zip(indices, self._params, strict=True):
             for key, value in state_dict["state"].get(index, {}).items():
-                if key == STEPS:  # It stays on the CPU, and a whole number.
-                    self.state[param][key] = value.to("cpu", copy=True)
-                else:
-                    self.state[param][key] = self._as_state(value, param)
+                self.state[param][key] = self._as_state(value, param)
         if shared := self._shared or self.param_groups[0].get("shared"):
             self._keep_shared(shared)
 
@@ -348,13 +362,13 @@ class MinimaxOptimizer(torch.optim.Optimizer):
     def _leave(self, x: ParameterPlayer, y: ParameterPlayer) -> None:
         """Hand the parameters back to the loop."""
         rule = self._settings.rule
-        for player in (x, y):
+        for name, player in zip("xy", (x, y), strict=True):
             if player.frozen and (sit_out := getattr(type(rule), "sit_out", None)):
                 player.frozen.move(sit_out)
             player.store()
-        if isinstance(rule, AlexGDARule):
-            for param in y.params + (y.frozen.params if y.frozen else []):
-                self.state[param][LEFT] = working(param.detach(), rule).clone()
+            if name in rule.restarted_points:
+                for param in player.params + (player.frozen.params if player.frozen else []):
+                    self.state[param][f"{name}_left"] = working(param.detach(), rule).clone()
 
     def _is_asked_for_state(self) -> bool:
         """torch's checkpoint tools ask by a step with no closure, zero gradients and lr 0."""
@@ -378,10 +392,8 @@ class MinimaxOptimizer(torch.optim.Optimizer):
     def _rules(self, iteration: int) -> list[Rule]:
         """Return each group's rule for a step. All know the stepsizes of both players."""
         settings, groups = self._settings, self.param_groups
-        schedule = settings.options(groups[0]).schedule
-        if schedule in ("linear", "cosine") and self._total_steps is None:
-            raise SettingError("total_steps", None, f"a {schedule} schedule needs its length")
-        factor = SCHEDULES[schedule](iteration, self._total_steps or 0)
+        _check_length(options := settings.options(groups[0]), self._total_steps)
+        factor = options.factor(iteration, options.shape(iteration, self._total_steps or 0))
         stepsizes = {settings.stepsize_field(g["player"]): float(g["lr"]) for g in reversed(groups)}
         return [settings.rule_for(group, stepsizes).at(iteration, factor) for group in groups]
 
@@ -404,8 +416,9 @@ class MinimaxOptimizer(torch.optim.Optimizer):
             for param in own:
                 # A new dict each step, so that an earlier state_dict() stays as it was.
                 state = kept[param] = dict(kept.get(param) or self._start(player, rule, param))
-                if isinstance(rule, AlexGDARule) and restart_ahead(rule, param, state):
-                    self._warn_once(cautions.CHANGED_BEHIND_ALEX)
+                point = rule.restarted_points.get(name := _PLAYERS[player])
+                if point and restart_point(rule, name, param, state):
+                    self._warn_once(cautions.CHANGED_BETWEEN_STEPS.format(player=name, point=point))
                 states.append(state)
             rules += [rule] * len(own)
             options += [self._settings.options(group)] * len(own)
@@ -415,17 +428,15 @@ class MinimaxOptimizer(torch.optim.Optimizer):
 
     def _start(self, player: str, rule: Rule, param: Tensor) -> State:
         w = working(param.detach(), rule)
-        state = rule.start(_PLAYERS[player], w)
+        state = rule.start_parameter(_PLAYERS[player], w)
         if hasattr(rule, "sit_out"):  # It has missed all steps so far.
             state = state | rule.sit_out(w, state)[1]
-        if isinstance(rule, AdamSteps):
-            state = state | {STEPS: torch.tensor(0, device="cpu")}
         return detach_from(param, state)
 
     def _as_state(self, value: Any, param: Tensor) -> Any:
         if not isinstance(value, Tensor):
             return value
-        value = value.to(param.device, copy=True)
+        value = value.to("cpu" if is_host_count(value) else param.device, copy=True)
         if value.is_complex():
             return working(value, self._settings.rule)
         is_count = not value.is_floating_point() or (value.dtype, value.ndim) == (torch.float64, 0)
@@ -441,7 +452,8 @@ class MinimaxOptimizer(torch.optim.Optimizer):
 
     def _check_step(self, game: ClosureGame, rules: list[Rule]) -> None:
         for group, rule in zip(self.param_groups, rules, strict=True):
-            self._warn_once(cautions.runaway_pull_of(rule, group["player"]), about="pull")
+            if rule.is_pure:  # Another may have changed what the pull does.
+                self._warn_once(rule.pull_warning(_PLAYERS[group["player"]]), about="pull")
         for name, player in _PLAYERS.items():
             gradients = game.first.get(player)
             if gradients and all(gradient is None for gradient in gradients):
@@ -455,15 +467,18 @@ class MinimaxOptimizer(torch.optim.Optimizer):
                 "calls, so each process updates its own. If they are meant to stay equal, wrap "
                 "them too, or pass process_group=torch.distributed.group.WORLD."
             )
-        if game.shared.get("inner_cap_hits", 0) > self._shared.get("inner_cap_hits", 0):
-            warnings.warn(
-                "An inner loop reached max_inner before its stopping rule held. "
-                "Raise max_inner or beta; opt.counters has the count.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+        for name, alarm in rules[0].alarms.items():
+            if game.shared[name] > self._shared.get(name, 0):
+                text = f"{alarm.capitalize()}. opt.counters[{name!r}] has the count."
+                warnings.warn(text, RuntimeWarning, stacklevel=2)
 
     def _warn_once(self, text: str | None, about: str | None = None) -> None:
         if text and (about or text) not in self._warned:
             self._warned.add(about or text)
             warnings.warn(text, RuntimeWarning, stacklevel=2)
+
+
+def _check_length(options: StepOptions, total_steps: int | None) -> None:
+    if options.ends_with_run and not (total_steps or 0) >= 1:
+        remedy = f"a {options.schedule} schedule needs its length"
+        raise SettingError("total_steps", total_steps, remedy)

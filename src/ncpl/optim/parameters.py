@@ -9,15 +9,11 @@ from torch import Tensor
 
 from ncpl.optim.game import Gradients, Player, State, Update
 from ncpl.optim.options import StepOptions
-from ncpl.optim.rules import AlexGDARule, CatalystEGRule, Rule
-from ncpl.optim.rules.base import remember
-from ncpl.optim.rules.variance_reduced import Recursive
+from ncpl.optim.rules import Rule
 
 Projection = Callable[[Tensor], Tensor]
 #: The state entry that keeps the digits that a half-precision parameter rounds away.
 EXACT = "float32_copy"
-#: The updates that only note where a tensor is. They apply to frozen tensors too.
-_NOTES = (remember, AlexGDARule.mark, CatalystEGRule.accelerate)
 
 
 def working_dtype(tensor: Tensor) -> torch.dtype:
@@ -26,12 +22,9 @@ def working_dtype(tensor: Tensor) -> torch.dtype:
 
 
 def working(tensor: Tensor, rule: Rule) -> Tensor:
-    """Return a tensor as a rule sees it.
-
-    Our updates take a complex number as a pair of real ones, as ``torch.optim.Adam`` does.
-    """
+    """Return a tensor as a rule sees it."""
     tensor = tensor.to(working_dtype(tensor))
-    if tensor.is_complex() and type(rule).update_x.__module__.startswith("ncpl.optim."):
+    if tensor.is_complex() and rule.takes_real_pairs:
         return torch.view_as_real(tensor.resolve_conj())
     return tensor
 
@@ -62,7 +55,7 @@ def detach_from(param: Tensor, state: State) -> State:
 
 
 class ParameterPlayer(Player):
-    """An elementwise rule writes each update into its parameter at once, which spares memory.
+    """A pure rule writes each update into its parameter at once, which spares memory.
 
     Otherwise, and in half precision, the rule works on copies, as it does in a sweep. ``store``
     and ``load`` pass these to and from the parameters.
@@ -85,20 +78,20 @@ class ParameterPlayer(Player):
         self._copied = {
             i
             for i, (rule, param) in enumerate(zip(rules, params, strict=True))
-            if not rule.elementwise or param.is_complex() or param.dtype != working_dtype(param)
+            if not rule.is_pure or param.is_complex() or param.dtype != working_dtype(param)
         }
         self.load()
 
     def move(self, update: Update, *args: Any) -> None:
         super().move(update, *args)
-        if self.frozen and update in _NOTES:
+        if self.frozen and hasattr(update, "is_note"):
             self.frozen.move(update, *args)
 
     @contextlib.contextmanager
     def standing_at(self, key: str) -> Iterator[None]:
         with super().standing_at(key), contextlib.ExitStack() as stack:
-            # Another rule's point may date from before the tensor was frozen.
-            if self.frozen and isinstance(self.frozen.rules[0], AlexGDARule | Recursive):
+            # Any other point may date from before the tensor was frozen.
+            if self.frozen and key in self.frozen.rules[0].frozen_points:
                 stack.enter_context(self.frozen.standing_at(key))
             yield
 
@@ -139,6 +132,11 @@ class ParameterPlayer(Player):
         if self._project:
             tensor = working(self._project(like(param, tensor)), self.rules[index])
         self._put(index, tensor)
+
+    def _put_rows(self, index: int, rows: Tensor, values: Tensor, changes: State) -> None:
+        if self._project or changes:  # An earlier state_dict() must stay as it was.
+            return super()._put_rows(index, rows, values, changes)
+        self.tensors[index].index_copy_(0, rows, values)
 
     def _put(self, index: int, tensor: Tensor) -> None:
         if index in self._copied:

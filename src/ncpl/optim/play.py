@@ -4,14 +4,14 @@ import contextlib
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from torch import Tensor
 
-from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import SCALARS, same
 from ncpl.optim.arithmetic import mix
+from ncpl.optim.fields import Part, Tunable, parts_of
 from ncpl.optim.game import Game, State
 from ncpl.optim.limits import RuleError
 from ncpl.optim.rules import Rule
@@ -19,19 +19,16 @@ from ncpl.optim.rules import Rule
 
 def play(rule: Rule, game: Game) -> None:
     """Take a step with a rule that ``Rule.at`` returned, and let an averaged output follow."""
-    game.may_wait = type(rule).__module__.startswith("ncpl.optim.")
-    if game.may_wait:
+    game.may_wait = rule.is_pure
+    if rule.sparse_players and not any(o.decays for o in game.x.options + game.y.options):
+        game.sparse = rule.sparse_players
+    with contextlib.nullcontext() if rule.is_pure else _guarded(rule, game):
         rule.advance(game)
-    else:
-        copies = {id(own): own for own in (rule, *game.x.rules, *game.y.rules)}.values()
-        watches = list(map(_watch, copies))
-        with contextlib.ExitStack() as checks:
-            if type(vars(rule)["_iteration"]) is int:  # A trace cannot compare values.
-                checks.enter_context(game.x.refusing_writes())
-                checks.enter_context(game.y.refusing_writes())
-            rule.advance(game)
-        for name in (name for changed in watches for name in changed()):
-            _refuse_change(type(rule), name)
+    if not game.has_turns and game.y_steps > 1:
+        raise RuleError(
+            f"{type(rule).__name__}.step ignores the option y_steps={game.y_steps}. Let it move y "
+            "game.y_steps times, or leave the option out."
+        )
     game.may_wait = True
     if rule.output in ("average", "ema"):
         count = vars(rule)["_iteration"] + 1
@@ -42,13 +39,34 @@ def play(rule: Rule, game: Game) -> None:
             game.afterwards(player, _follow, shares)
 
 
-def _watch(rule: Rule) -> Callable[[], list[str]]:
-    """Return a function that names the attributes of a rule that have changed since."""
-    now, before = vars(rule), dict(vars(rule))
-    if set(map(type, before.values())) <= set(SCALARS):  # As is usual, and far quicker to compare.
+@contextlib.contextmanager
+def _guarded(rule: Rule, game: Game) -> Iterator[None]:
+    """Refuse a step that changes what it may not."""
+    copies = {id(own): own for own in (rule, *game.x.rules, *game.y.rules)}.values()
+    watches = [(own, _watch(own)) for twin in copies for own in (twin, *parts_of(twin).values())]
+    with contextlib.ExitStack() as checks:
+        if type(vars(rule)["_iteration"]) is int:  # A trace cannot compare values.
+            checks.enter_context(game.x.guarded())
+            checks.enter_context(game.y.guarded())
+        yield
+    for owner, changed in watches:
+        for name in changed():
+            _refuse_change(type(owner), name)
+
+
+def _watch(owner: Tunable) -> Callable[[], list[str]]:
+    """Return a function that names the attributes that have changed since."""
+    now, before = vars(owner), dict(vars(owner))
+    if all(map(_is_plain, before.values())):  # As is usual, and far quicker to compare.
         return lambda: [n for n in before | now if not same(before.get(n, ...), now.get(n, ...))]
-    snapshot = Snapshot({"self": rule}, copies=_is_no_tensor)
+    from ncpl.memory.snapshot import Snapshot
+
+    snapshot = Snapshot({"self": owner}, copies=_is_no_tensor)
     return lambda: [re.split(r"\W", path)[1] for path in snapshot.changed()]
+
+
+def _is_plain(value: object) -> bool:
+    return all(map(_is_plain, value)) if type(value) is tuple else isinstance(value, (*SCALARS, Part))
 
 
 def _is_no_tensor(value: object) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from types import MethodType
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ncpl.memory.values import same
@@ -19,11 +20,29 @@ State = dict[str, Tensor]
 Update = Callable[..., tuple[Tensor, State]]
 
 
+class _Tensors(list[Tensor]):
+    """A player's tensors, as a rule that is not pure sees them until the next move."""
+
+
+class _Stale(list[Tensor]):
+    """What that list then becomes, since its reader may mean the old point or the new."""
+
+    def __iter__(self, *_: Any) -> Any:
+        raise RuleError(
+            "The rule keeps game.x.tensors or game.y.tensors across a move. For the earlier point, "
+            "keep list(game.x.tensors). For the present one, read game.x.tensors again."
+        )
+
+    __getitem__ = __len__ = __iter__
+
+
 class Player(ABC):
     """One player's tensors, each with its own state, hyperparameters and options."""
 
     #: Whether a move ends with a projection.
     is_constrained = False
+    #: Whether the updates meet the constraint by themselves. A projection's rounding is then undone.
+    is_feasible = False
 
     def __init__(
         self,
@@ -40,35 +59,43 @@ class Player(ABC):
 
     def move(self, update: Update, *args: Any) -> None:
         """Apply ``update`` to every tensor. A list in ``args`` gives one value a tensor."""
-        moved = written = False
-        update = self._unbound(update, args)
+        update, moved = self._unbound(update, args), False
+        written: dict[int, Any] = {}
         for index, (rule, tensor, state, *own) in self._arguments(args):
-            given = tensor if rule.elementwise else tensor.clone()  # It may write in place.
+            if own and getattr(own[0], "is_sparse", False):
+                self._move_rows(index, update, own[0].coalesce())
+                moved, written[index] = True, self.tensors[index]
+                continue
+            given = tensor if rule.is_pure else tensor.clone()  # It may write in place.
             version = given._version
             new, changes = _checked(update, update(rule, given, state, *own), given)
             self._remember(index, changes)
             differs = new is not given or given._version != version
             if differs or given is not tensor:  # A write through .data leaves no sign.
-                self._write(index, new if new.dtype == given.dtype else new.to(given.dtype))
-                moved, written = moved or differs, True
-        self.moves += moved
+                new = new if new.dtype == given.dtype else new.to(given.dtype)
+                moved, written[index] = moved or differs, new.clone() if self.is_feasible else None
+                self._write(index, new)
         if written:
             self._settle()
-        self._note_position()
+        for index, exact in written.items() if self.is_feasible and self.is_constrained else ():
+            projected = self.tensors[index]
+            rounding = 16 * torch.finfo(exact.dtype).eps
+            self._put(index, exact.where((exact - projected).abs().amax() <= rounding, projected))
+        self._end_move(moved)
 
     def return_to(self, key: str) -> None:
         """Go back to the point that the states keep under ``key``, which is not projected."""
         for index, (rule, state) in enumerate(zip(self.rules, self.states, strict=True)):
-            self._put(index, state[key] if rule.elementwise else state[key].clone())
-        self.moves += 1
-        self._note_position()
+            self._put(index, state[key] if rule.is_pure else state[key].clone())
+        self._end_move(True)
 
     @contextlib.contextmanager
-    def refusing_writes(self) -> Iterator[None]:
-        """Raise if a constrained player is left where a write, and not a move, has put it."""
-        self._moved_to = [] if self.is_constrained else None
-        self._note_position()
+    def guarded(self) -> Iterator[None]:
+        """Refuse a rule that reads a stale ``tensors``, or skips a projection by writing to them."""
+        self.tensors, self._moved_to = _Tensors(self.tensors), [] if self.is_constrained else None
+        self._end_move(False)
         yield
+        self.tensors = list(self.tensors)
         if not all(map(same, self._moved_to or [], self.tensors)):
             raise RuleError(
                 "The rule writes to a constrained player's tensors, which skips the projection. "
@@ -100,7 +127,7 @@ class Player(ABC):
         if self.options and (clip := self.options[0].clip) is not None:
             scale = (clip / (squared_norm(gradients).sqrt() + 1e-6)).clamp(max=1)
             gradients = [None if g is None else g * scale for g in gradients]
-        elif not all(rule.elementwise for rule in self.rules):  # It may write to them.
+        elif not all(rule.is_pure for rule in self.rules):  # It may write to them.
             gradients = [None if g is None else g.clone() for g in gradients]
         return self.with_decay(gradients, sign, [*self.tensors])
 
@@ -113,7 +140,25 @@ class Player(ABC):
             for value, term, options in zip(values, terms, self.options, strict=True)
         ]
 
-    def _note_position(self) -> None:
+    def _move_rows(self, index: int, update: Update, grad: Tensor) -> None:
+        """Apply an update to only the rows that a sparse gradient names."""
+        rows, tensor = grad.indices()[0], self.tensors[index]
+        state = {k: v.index_select(0, rows) for k, v in self.states[index].items() if v.ndim}
+        given = tensor.index_select(0, rows)
+        self._put_rows(index, rows, *update(self.rules[index], given, state, grad.values()))
+
+    def _put_rows(self, index: int, rows: Tensor, values: Tensor, changes: State) -> None:
+        """Keep the values that an update gave some rows of a tensor, and of its state."""
+        state = self.states[index]
+        state |= {key: state[key].index_copy(0, rows, new) for key, new in changes.items()}
+        self._write(index, self.tensors[index].index_copy(0, rows, values))
+
+    def _end_move(self, moved: bool) -> None:
+        self.moves += moved
+        if moved and isinstance(left := self.tensors, _Tensors):
+            self.tensors = _Tensors(left)
+            left.clear()
+            left.__class__ = _Stale  # type: ignore[assignment]
         if self._moved_to is not None:
             self._moved_to = [tensor.clone() for tensor in self.tensors]
 

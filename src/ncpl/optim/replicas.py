@@ -68,7 +68,7 @@ class Replicas:
             used = torch.tensor([g is not None for g in own], dtype=dtype, device=device)
             sizes = [params[i].numel() for i in members]
             pieces = [
-                used.new_zeros(size) if g is None else g.reshape(-1).to(dtype)
+                used.new_zeros(size) if g is None else g.to_dense().reshape(-1).to(dtype)
                 for g, size in zip(own, sizes, strict=True)
             ]
             used, *pieces = _mean(torch.cat([used, *pieces]), group).split([len(own), *sizes])

@@ -11,10 +11,10 @@ from torch import Tensor
 from torch.nn.parameter import is_lazy
 
 from ncpl.optim.arithmetic import add_scaled, mix
-from ncpl.optim.cautions import runaway_pull
 from ncpl.optim.limits import NonNegative, SettingError, Weight, check_limits
 from ncpl.optim.optimizer import MinimaxOptimizer
 from ncpl.optim.parameters import working_dtype
+from ncpl.optim.rules.smoothed import runaway_pull
 
 _NAMES = ("p", "gamma", "beta")
 #: z, and the share of the way to x that it has still to go: the β of the last step.

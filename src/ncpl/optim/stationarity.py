@@ -18,7 +18,7 @@ from ncpl.optim.closure import Closure, differentiate, single_value
 from ncpl.optim.derivatives import Gradients
 from ncpl.optim.gda import AGDA
 from ncpl.optim.limits import SettingError
-from ncpl.optim.rules.arithmetic import squared_norm
+from ncpl.optim.arithmetic import squared_norm
 from ncpl.optim.theory import condition_number
 
 

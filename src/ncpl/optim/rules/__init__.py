@@ -14,6 +14,7 @@ from ncpl.optim.rules.extragradient import (
 from ncpl.optim.rules.gda import AGDARule, GDARule, MultiGDARule
 from ncpl.optim.rules.lookahead import LookaheadAdamRule, LookaheadAGDARule
 from ncpl.optim.rules.neada import NeAdaRule
+from ncpl.optim.rules.players import PlayersRule
 from ncpl.optim.rules.sapd import SAPDPlusRule
 from ncpl.optim.rules.smoothed import DoublySmoothedRule, SmoothedAdamRule, SmoothedAGDARule
 from ncpl.optim.rules.symplectic import SGARule
@@ -38,6 +39,7 @@ __all__ = [
     "NeAdaRule",
     "OptimisticAdamRule",
     "OptimisticRule",
+    "PlayersRule",
     "Rule",
     "SAPDPlusRule",
     "SGARule",

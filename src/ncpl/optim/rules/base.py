@@ -1,35 +1,24 @@
 """The base classes of every update rule, a user's own included."""
 
-import copy
-import dataclasses
-import functools
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self
+from operator import attrgetter
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import torch
 from torch import Tensor
 
-from ncpl.memory.values import same
+from ncpl.optim.fields import Tunable
 from ncpl.optim.game import Game, Gradients, State
-from ncpl.optim.limits import RuleError, check_limits, float_fields, one_of
+from ncpl.optim.limits import RuleError, SettingError, one_of
+from ncpl.optim.options import StepOptions
 
-Order = Annotated[str, one_of("x_first", "y_first", "simultaneous")]
-
-
-class _Iteration:
-    """``rule.iteration``. Unlike a property, it gives way to a rule's own field of that name."""
-
-    def __get__(self, rule: "Rule | None", owner: type) -> Tensor:
-        if rule is None:
-            raise AttributeError("iteration")
-        count = vars(rule).get("_iteration", 0)
-        if isinstance(count, Tensor):
-            return count.clone()
-        return torch.tensor(count, dtype=torch.float64, device="cpu")
+ORDERS = ("x_first", "y_first", "simultaneous")
+Order = Annotated[str, one_of(*ORDERS)]
+F = TypeVar("F")
 
 
 @dataclass(kw_only=True)
-class Rule:
+class Rule(Tunable):
     """A method: hyperparameters as fields, pure updates of one tensor, and their schedule.
 
     In a batch of runs the float fields are tensors, so branch on them with ``torch.where``. A rule
@@ -39,9 +28,6 @@ class Rule:
 
     output: Annotated[str, one_of("last", "uniform", "average", "ema")] = "last"
 
-    #: The number of steps taken before this one, as a scalar tensor.
-    iteration = _Iteration()
-
     #: The fields that a torch optimizer shows as ``lr``, for x and for y.
     stepsize_fields: ClassVar[tuple[str, str]] = ("tau1", "tau2")
     #: Float fields that the schedule reads, so a parameter group may not set them.
@@ -50,24 +36,28 @@ class Rule:
     reported: ClassVar[tuple[str, ...]] = ()
     #: What a sweep tells the user if one of those entries does not end at 0.
     alarms: ClassVar[dict[str, str]] = {}
-    #: Whether a step is linear in iterates, state and gradients. Not inherited.
-    linear: ClassVar[bool] = False
-    #: Whether the updates treat each entry by itself and write nothing in place, so that a sweep
-    #: may join a player's tensors into one. Not inherited.
-    elementwise: ClassVar[bool] = False
     #: False for a rule that keeps objects in ``game.private``. Its runs step one at a time.
     batched: ClassVar[bool] = True
+    #: Whether ``step`` gives y a turn of ``game.y_steps`` moves.
+    takes_turns: ClassVar[bool] = False
 
-    def __init_subclass__(cls) -> None:
-        cls.linear = vars(cls).get("linear", False)
-        cls.elementwise = vars(cls).get("elementwise", cls.__module__.startswith("ncpl.optim."))
+    # The rest concerns torch optimizers, whose user may freeze and change tensors between steps.
+    #: The points that ``at=`` may name, and that the rule keeps up to date for a frozen tensor.
+    frozen_points: ClassVar[tuple[str, ...]] = ()
+    #: For "x" or "y", a point that starts again at the player wherever the user has changed that.
+    restarted_points: ClassVar[dict[str, str]] = {}
+    #: A field that y's parameter groups may give in place of ``lr``.
+    lr_y_field: ClassVar[str | None] = None
+    #: Whether the updates are given a complex number as a pair of real ones, as torch's Adam is.
+    takes_real_pairs: ClassVar[bool] = True
+
+    def __init_subclass__(cls, **promises: Any) -> None:
+        super().__init_subclass__(**promises)
+        author = next(base for base in cls.__mro__ if "update_x" in vars(base))
+        cls.takes_real_pairs = author is Rule or bool(getattr(author, "is_pure", False))
         declared = {name for base in cls.__mro__ for name in vars(base).get("__annotations__", ())}
         if "lr" in declared and not declared & set(cls.stepsize_fields):
             cls.stepsize_fields = ("lr", "lr")
-
-    def __post_init__(self) -> None:
-        if "_iteration" not in vars(self):  # A copy for one step may hold tensors, or lr 0.
-            check_limits(self)
 
     def init_x(self, x: Tensor) -> State:
         """Return the starting state of one tensor of the minimiser."""
@@ -103,6 +93,10 @@ class Rule:
         state = self.init_x(tensor) if player == "x" else self.init_y(tensor)
         return {**state, "output": tensor} if self.output != "last" else state
 
+    def start_parameter(self, player: str, tensor: Tensor) -> State:
+        """Return the same for a torch optimizer, which may have taken steps without the tensor."""
+        return self.start(player, tensor)
+
     def start_shared(self, like: Tensor) -> State:
         """Return the starting shared state, with the entries that the output rule needs."""
         zero = like.new_zeros(())
@@ -122,27 +116,11 @@ class Rule:
             game.x.move(remember, "output", keep)
             game.y.move(remember, "output", keep)
 
-    def float_fields(self) -> list[str]:
-        """Name the fields that hold a real number: those that runs of one batch may differ in."""
-        cls: type = type(self)
-        return [name for name in float_fields(cls) if getattr(self, name) is not None]
-
-    def with_values(self, **values: Any) -> Self:
-        """Return a copy with other field values, unchecked: they may be tensors, or lr 0."""
-        rule = copy.copy(self)
-        vars(rule).update(values)
-        vars(rule).setdefault("_iteration", 0)
-        cls: type = type(self)
-        derived = vars(self).keys() - _given_fields(cls) - {"_iteration"}
-        if derived and values.keys() - {"_iteration", "output"}:
-            rule._derive_again()
-        return rule
-
     def at(self, iteration: int | Tensor, factor: float | Tensor = 1.0) -> Self:
         """Return the copy that takes one step, with both stepsizes multiplied by ``factor``."""
         scaled = {}
         if isinstance(factor, Tensor) or factor != 1:
-            scaled = {name: getattr(self, name) * factor for name in self.scheduled_fields()}
+            scaled = {name: attrgetter(name)(self) * factor for name in self.scheduled_fields()}
         return self.with_values(**scaled, _iteration=iteration)
 
     def scheduled_fields(self) -> list[str]:
@@ -152,24 +130,11 @@ class Rule:
 
     def has_stepsizes(self) -> bool:
         """Say whether ``stepsize_fields`` names fields that exist, for a schedule to scale."""
-        return all(hasattr(self, name) for name in self.stepsize_fields)
+        return all(hasattr(self, name.partition(".")[0]) for name in self.stepsize_fields)
 
-    def _derive_again(self) -> None:
-        """Bring what ``__post_init__`` computes from the fields up to date with them."""
-        cls: type = type(self)
-        before = {name: vars(self)[name] for name in _given_fields(cls) & vars(self).keys()}
-        self.__post_init__()
-        for name, value in before.items():
-            if not same(value, vars(self)[name]):
-                raise RuleError(
-                    f"{cls.__name__}.__post_init__ changes the field {name}, so it cannot be run "
-                    "again for another stepsize. Put the changed value in a new attribute."
-                )
-
-
-@functools.cache
-def _given_fields(cls: type) -> set[str]:
-    return {field.name for field in dataclasses.fields(cls) if field.init}
+    def pull_warning(self, player: str) -> str | None:
+        """Describe a pull on "x" or "y" that diverges by itself."""
+        return None
 
 
 @dataclass(kw_only=True)
@@ -178,17 +143,50 @@ class Alternating(Rule):
 
     order: Order = "x_first"
 
+    takes_turns = property(lambda self: self.order in ("x_first", "y_first"))
+
     def step(self, game: Game) -> None:
-        if self.order == "simultaneous":
-            super().step(game)
-            return
-        for turn in "xy" if self.order == "x_first" else "yx":
-            if turn == "x":
+        for turn in turns(self.order, game):
+            if turn == "xy":
+                super().step(game)
+            elif turn == "x":
                 game.x.move(type(self).update_x, game.grad_x())
             else:
                 game.y.move(type(self).update_y, game.grad_y())
 
 
+def turns(order: str, game: Game) -> list[str]:
+    """List who moves, in order: "x", "y", or "xy" for both from one point."""
+    of_y = ["y"] * game.y_steps
+    return {"x_first": ["x", *of_y], "y_first": [*of_y, "x"]}.get(order, ["xy"])
+
+
+def check_rule(rule: Rule, options: StepOptions) -> None:
+    """Raise unless a rule has the methods that its step calls, and can follow the options."""
+    cls, name = type(rule), type(rule).__name__
+    for player in "xy" if cls.step in (Rule.step, Alternating.step) else "":
+        if getattr(cls, update := f"update_{player}") is getattr(Rule, update):
+            raise RuleError(
+                f"{name} has no method {update}. Define {update}(self, {player}, state, grad)."
+            )
+    if options.is_scheduled and not rule.has_stepsizes():
+        raise RuleError(f"A schedule needs to know the stepsizes. {stepsize_remedy(rule)}")
+    if options.y_steps > 1 and not rule.takes_turns:
+        raise SettingError("y_steps", options.y_steps, f"the players of {name} do not take turns")
+
+
+def stepsize_remedy(rule: Rule) -> str:
+    """Say how a rule names its stepsizes."""
+    return f'Name them in {type(rule).__name__}, as in stepsize_fields = ("eta", "eta").'
+
+
+def noting(update: F) -> F:
+    """Mark an update that only notes where a tensor is, so that it reaches frozen tensors too."""
+    vars(update)["is_note"] = True
+    return update
+
+
+@noting
 def remember(_: Rule, w: Tensor, state: State, key: str, when: Tensor) -> tuple[Tensor, State]:
     """Copy a tensor into its state under ``key``, if ``when`` holds."""
     return w, {key: torch.where(when, w, state[key])}

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from ncpl.optim.game import Game, Gradients, State
 from ncpl.optim.limits import Count, Positive, SettingError, Weight
-from ncpl.optim.rules.arithmetic import add_scaled, power, squared_norm
-from ncpl.optim.rules.base import remember
+from ncpl.optim.arithmetic import add_scaled, power, squared_norm
+from ncpl.optim.rules.base import noting, remember
 from ncpl.optim.rules.extragradient import Extrapolating
 from ncpl.optim.rules.gda import GradientSteps
 
@@ -86,7 +86,7 @@ class Catalyst(GradientSteps):
 
 
 @dataclass(kw_only=True)
-class CatalystAGDARule(Catalyst):
+class CatalystAGDARule(Catalyst, elementwise=True):
     """Algorithm 3 of the paper.
 
     An inner loop is tested on the exact gap if the problem gives it and ``exact_gap`` is true, and
@@ -94,6 +94,8 @@ class CatalystAGDARule(Catalyst):
     """
 
     exact_gap: bool = True
+
+    takes_turns = True
 
     def step(self, game: Game) -> None:
         ratio = self.mu / self.l
@@ -113,7 +115,8 @@ class CatalystAGDARule(Catalyst):
             initial = self.gap_at_least(squared_norm(grad_x), y_squared)
         assert initial is not None
         _reset(game, "initial_error", begins, initial)
-        game.y.move(type(self).update_y, grad_y)
+        for turn in range(game.y_steps):
+            game.y.move(type(self).update_y, game.grad_y() if turn else grad_y)
         game.x.move(type(self).update_x, self.pull_x(game, game.grad_x()))
 
     def _gap(self, game: Game) -> Tensor | None:
@@ -123,7 +126,7 @@ class CatalystAGDARule(Catalyst):
 
 
 @dataclass(kw_only=True)
-class CatalystEGRule(Catalyst, Extrapolating):
+class CatalystEGRule(Catalyst, Extrapolating, elementwise=True):
     """An outer proximal loop in x, an accelerated proximal loop in y, and extragradient inside.
 
     The middle loop adds −(l − μ)/2 · ‖y − z‖² and moves z with Nesterov's momentum.
@@ -140,6 +143,7 @@ class CatalystEGRule(Catalyst, Extrapolating):
     ) -> tuple[Gradients, Gradients]:
         return self.pull_x(game, grad_x), game.y.each(_pulled, grad_y, "z", self.mu - self.l)
 
+    @noting
     def accelerate(
         self, y: Tensor, state: State, when: Tensor, momentum: Tensor
     ) -> tuple[Tensor, State]:

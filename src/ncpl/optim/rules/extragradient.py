@@ -48,18 +48,16 @@ class Extrapolating(Rule):
 
 
 @dataclass(kw_only=True)
-class ExtragradientRule(Extrapolating, GradientSteps):
+class ExtragradientRule(Extrapolating, GradientSteps, elementwise=True, linear=True):
     """Korpelevich's extragradient."""
 
-    linear = True
 
 
 @dataclass(kw_only=True)
-class EGPlusRule(Extrapolating, GradientSteps):
+class EGPlusRule(Extrapolating, GradientSteps, elementwise=True, linear=True):
     """Extragradient whose second step is ``lam`` times as long as its trial step."""
 
     lam: Weight = 0.5
-    linear = True
 
     def shorten(self, w: Tensor, state: State, grad: Tensor) -> Tensor:
         return self.lam * grad
@@ -70,29 +68,29 @@ class EGPlusRule(Extrapolating, GradientSteps):
 
 
 @dataclass(kw_only=True)
-class ExtraAdamRule(Extrapolating, AdamSteps):
+class ExtraAdamRule(Extrapolating, AdamSteps, elementwise=True):
     """Extragradient with Adam's updates; the moments see both gradients of a step."""
 
 
 @dataclass(kw_only=True)
-class OptimisticRule(GradientSteps):
+class OptimisticRule(GradientSteps, elementwise=True):
     """Simultaneous steps along 2g − (the previous g), and along g itself at first."""
 
     def init_x(self, x: Tensor) -> State:
-        return {"previous": torch.zeros_like(x), "optimism": x.new_zeros(())}
+        return no_previous(x)
 
     def init_y(self, y: Tensor) -> State:
         return self.init_x(y)
 
     def update_x(self, x: Tensor, state: State, grad: Tensor) -> tuple[Tensor, State]:
-        return _optimistic(super().update_x, x, state, grad)
+        return optimistic(super().update_x, x, state, grad)
 
     def update_y(self, y: Tensor, state: State, grad: Tensor) -> tuple[Tensor, State]:
-        return _optimistic(super().update_y, y, state, grad)
+        return optimistic(super().update_y, y, state, grad)
 
 
 @dataclass(kw_only=True)
-class OptimisticAdamRule(AdamSteps):
+class OptimisticAdamRule(AdamSteps, elementwise=True):
     """Simultaneous steps along 2d − (the previous d, at first 0), with d Adam's direction."""
 
     def init_x(self, x: Tensor) -> State:
@@ -106,11 +104,17 @@ class OptimisticAdamRule(AdamSteps):
         return 2 * direction - state["previous"], {**moments, "previous": direction}
 
 
-def _optimistic(
+def no_previous(w: Tensor) -> State:
+    """Return the starting state for ``optimistic``."""
+    return {"previous": torch.zeros_like(w), "optimism": w.new_zeros(())}
+
+
+def optimistic(
     update: Callable[..., tuple[Tensor, State]], w: Tensor, state: State, grad: Tensor
 ) -> tuple[Tensor, State]:
-    moved, _ = update(w, state, grad + state["optimism"] * (grad - state["previous"]))
-    return moved, {"previous": grad, "optimism": torch.ones_like(state["optimism"])}
+    """Apply an update with 2g − (the previous g) as its gradient."""
+    moved, changes = update(w, state, grad + state["optimism"] * (grad - state["previous"]))
+    return moved, changes | {"previous": grad, "optimism": torch.ones_like(state["optimism"])}
 
 
 def _anchor(_: Rule, w: Tensor, state: State) -> tuple[Tensor, State]:

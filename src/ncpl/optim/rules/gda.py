@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from ncpl.optim.game import Game, State, mean
-from ncpl.optim.limits import Count, Positive
-from ncpl.optim.rules.arithmetic import add_scaled
+from ncpl.optim.limits import Positive, Repeats
+from ncpl.optim.arithmetic import add_scaled
 from ncpl.optim.rules.base import Alternating, Rule
 
 
 @dataclass(kw_only=True)
-class GradientSteps(Rule):
+class GradientSteps(Rule, elementwise=True):
     """The updates x ← x − τ₁g and y ← y + τ₂g."""
 
     tau1: Positive
@@ -25,18 +25,16 @@ class GradientSteps(Rule):
 
 
 @dataclass(kw_only=True)
-class AGDARule(Alternating, GradientSteps):
+class AGDARule(Alternating, GradientSteps, elementwise=True, linear=True, sparse_players="xy"):
     """Algorithm 1 of the paper."""
 
-    linear = True
 
 
 @dataclass(kw_only=True)
-class GDARule(GradientSteps):
+class GDARule(GradientSteps, elementwise=True, linear=True, sparse_players="xy"):
     """Simultaneous steps along the mean of ``samples`` gradients."""
 
-    samples: Count = 1
-    linear = True
+    samples: Repeats = 1
 
     def step(self, game: Game) -> None:
         grad_x, grad_y = zip(*(game.grads() for _ in range(self.samples)), strict=True)
@@ -44,11 +42,10 @@ class GDARule(GradientSteps):
 
 
 @dataclass(kw_only=True)
-class MultiGDARule(GradientSteps):
+class MultiGDARule(GradientSteps, elementwise=True, linear=True, sparse_players="xy"):
     """``y_steps`` ascent steps, then one descent step."""
 
-    y_steps: Count = 10
-    linear = True
+    y_steps: Repeats = 10
 
     def step(self, game: Game) -> None:
         for _ in range(self.y_steps):

@@ -1,6 +1,7 @@
 """Lookahead-minmax, which draws both players back along their path every few steps."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -31,16 +32,21 @@ class Lookahead(Rule):
 
     def step(self, game: Game) -> None:
         super().step(game)
-        due = (self.iteration + 1) % self.k == 0
-        game.x.move(type(self).draw_back, due)
-        game.y.move(type(self).draw_back, due)
+        draw_back(self, game)
 
 
 @dataclass(kw_only=True)
-class LookaheadAGDARule(Lookahead, AGDARule):
+class LookaheadAGDARule(Lookahead, AGDARule, elementwise=True):
     """Lookahead-minmax around AGDA."""
 
 
 @dataclass(kw_only=True)
-class LookaheadAdamRule(Lookahead, AdamRule):
+class LookaheadAdamRule(Lookahead, AdamRule, elementwise=True):
     """Lookahead-minmax around Adam, whose moments carry on."""
+
+
+def draw_back(rule: Any, game: Game) -> None:
+    """Draw both players back, if the step that ends is a k-th one."""
+    due, update = (rule.iteration + 1) % rule.k == 0, getattr(type(rule), "draw_back", Lookahead.draw_back)
+    game.x.move(update, due)
+    game.y.move(update, due)

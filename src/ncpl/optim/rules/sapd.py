@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ncpl.optim.game import Game, State
 from ncpl.optim.limits import Decay, NonNegative
-from ncpl.optim.rules.arithmetic import pulled_step
+from ncpl.optim.arithmetic import pulled_step
 from ncpl.optim.rules.base import remember
 from ncpl.optim.rules.gda import GradientSteps
 
@@ -16,7 +16,7 @@ _ENOUGH = 1 / 256
 
 
 @dataclass(kw_only=True)
-class SAPDPlusRule(GradientSteps):
+class SAPDPlusRule(GradientSteps, elementwise=True):
     """A step is one inner iteration. Each inner loop pulls x by ``mu_x`` to where it began."""
 
     theta: Decay = 0.8
@@ -24,6 +24,7 @@ class SAPDPlusRule(GradientSteps):
 
     schedule_fields = ("theta",)
     reported = ("outer_steps",)
+    takes_turns = True
 
     def init_x(self, x: Tensor) -> State:
         return {"centre": x}
@@ -52,7 +53,9 @@ class SAPDPlusRule(GradientSteps):
         shared = game.shared
         begins = shared["theta_power"] < _ENOUGH
         game.x.move(remember, "centre", begins)
-        game.y.move(type(self).ascend, game.grad_y(), begins)
+        for turn in range(game.y_steps):
+            restarts = torch.zeros_like(begins) if turn else begins
+            game.y.move(type(self).ascend, game.grad_y(), restarts)
         game.x.move(type(self).update_x, game.grad_x())
         shared["theta_power"] = torch.where(begins, 1, shared["theta_power"]) * self.theta
         shared["outer_steps"] = shared["outer_steps"] + (shared["theta_power"] < _ENOUGH)

@@ -11,7 +11,7 @@ from ncpl.optim.rules.gda import GradientSteps
 
 
 @dataclass(kw_only=True)
-class SGARule(GradientSteps):
+class SGARule(GradientSteps, elementwise=True):
     """Simultaneous steps against F + λ(Jᵀ − J)F/2, with F = (∇ₓf, −∇ᵧf) and J its Jacobian."""
 
     lam: NonNegative = 1.0

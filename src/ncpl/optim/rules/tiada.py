@@ -7,12 +7,12 @@ from torch import Tensor
 
 from ncpl.optim.game import Game, State
 from ncpl.optim.limits import Flag, Positive, SettingError, Weight
-from ncpl.optim.rules.arithmetic import power, squared_norm
+from ncpl.optim.arithmetic import power, squared_norm
 from ncpl.optim.rules.gda import GradientSteps
 
 
 @dataclass(kw_only=True)
-class TiAdaRule(GradientSteps):
+class TiAdaRule(GradientSteps, elementwise=True):
     """Simultaneous steps, divided by powers of the summed squared gradients.
 
     ``v0`` keeps the divisors above 0. It starts a player's sum, or is added to the power of a

@@ -13,9 +13,8 @@ from torch.optim import Optimizer
 from ncpl.optim.arithmetic import squared_norm
 from ncpl.optim.game import Game, Gradients, State
 from ncpl.optim.limits import RuleError, SettingError, nearest
-from ncpl.optim.rules.base import Alternating, Rule
+from ncpl.optim.rules.base import Alternating, Rule, turns
 
-_TURNS = {"x_first": ["x", "y"], "y_first": ["y", "x"], "simultaneous": ["xy"]}
 
 
 @dataclass(kw_only=True)
@@ -31,7 +30,6 @@ class TorchOptimRule(Alternating):
     y: dict[str, Any]
 
     batched = False
-    elementwise = False
     #: What a schedule scales. It multiplies each optimizer's ``lr``.
     factor = 1.0
     stepsize_fields = ("factor", "factor")
@@ -49,12 +47,12 @@ class TorchOptimRule(Alternating):
         return {"trial": y}
 
     def step(self, game: Game) -> None:
-        for names in _TURNS[self.order]:
+        for names in turns(self.order, game):
             grads = game.grads() if names == "xy" else [getattr(game, f"grad_{names}")()]
-            turns = [self._turn(game, *pair) for pair in zip(names, grads, strict=True)]
-            for turn in turns:
+            moves = [self._turn(game, *pair) for pair in zip(names, grads, strict=True)]
+            for turn in moves:
                 turn.take()
-            for turn in turns:
+            for turn in moves:
                 turn.player.move(_replace, turn.params)
 
     def _turn(self, game: Any, name: str, grads: Gradients) -> "_Turn":
@@ -67,7 +65,7 @@ class TorchOptimRule(Alternating):
             except ValueError as error:
                 raise RuleError(f"{table['_target_']} refuses {name}'s tensors: {error}") from error
         params, optimizer = game.private[name]
-        if player.options[0].schedule != "constant":
+        if player.options[0].is_scheduled:
             _schedule(name, optimizer, self.factor)
         return _Turn(game, name, params, optimizer, grads)
 

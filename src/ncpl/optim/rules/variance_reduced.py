@@ -6,13 +6,15 @@ import torch
 from torch import Tensor
 
 from ncpl.optim.game import Game, Gradients, Sample, State
-from ncpl.optim.limits import Count, Weight
+from ncpl.optim.limits import Count, Repeats, Weight
 from ncpl.optim.rules.gda import GradientSteps
 
 
 @dataclass(kw_only=True)
 class Recursive(GradientSteps):
     """Simultaneous steps along v, which ``restart`` sets and ``correct`` carries forward."""
+
+    frozen_points = ("previous",)
 
     def init_x(self, x: Tensor) -> State:
         return {"v": torch.zeros_like(x), "previous": x, "started": x.new_zeros(())}
@@ -53,7 +55,7 @@ class Recursive(GradientSteps):
 
 
 @dataclass(kw_only=True)
-class StormGDARule(Recursive):
+class StormGDARule(Recursive, elementwise=True):
     """GDA along STORM's estimate, which forgets the share ``a`` of its error at each step."""
 
     a: Weight = 0.1
@@ -66,7 +68,7 @@ class StormGDARule(Recursive):
 
 
 @dataclass(kw_only=True)
-class SpiderGDARule(Recursive):
+class SpiderGDARule(Recursive, elementwise=True):
     """GDA along SPIDER's estimate, which restarts from the full gradient every ``period`` steps.
 
     Where samples are endless, the mean over ``large_batch`` of them stands for the full gradient.
@@ -74,7 +76,7 @@ class SpiderGDARule(Recursive):
     """
 
     period: Count | None = None
-    large_batch: Count = 16
+    large_batch: Repeats = 16
 
     def step(self, game: Game) -> None:
         batches = game.batches
