@@ -31,13 +31,13 @@ def conv() -> Iterator[str]:
     """1,000 steps of a conv net, evaluated every 100, as a whole command."""
     with tempfile.TemporaryDirectory() as name:
         ours, plain = _conv_pair(folder := Path(name), 1000, 59_000)
-        (run,), saved = ncpl.load_runs(folder / "store"), torch.load(folder / "plain.pt")
+        history = ncpl.load_runs(folder / "store")[0].history
+        theirs = torch.load(folder / "plain.pt")["history"]
     yield f"conv run: {_times(ours, plain)} (target at most 1.15×)"
     yield f"  peak memory: {_sizes(ours, plain)} (target at most 1.3×)"
     yield (
-        f"  worst class's test accuracy: {run.summary['test']:.3f} against "
-        f"{saved['history'][-1]['test']:.3f}, in {len(run.history)} rows against "
-        f"{len(saved['history'])}"
+        f"  worst class's test accuracy: {history['test'].iloc[-1]:.3f} against "
+        f"{theirs[-1]['test']:.3f}, in {len(history)} rows against {len(theirs)}"
     )
 
 
