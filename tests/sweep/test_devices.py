@@ -37,7 +37,7 @@ def test_a_batch_that_ran_out_of_memory_is_freed_and_its_halves_keep_their_progr
             assert not any(reference() for reference in failed)
             super().__init__(batch)
 
-        def run(self, after_chunk, *hooks):
+        def run(self, after_chunk, *hooks, **options):
             def until_memory_runs_out():
                 after_chunk()
                 if len(self.batch.seeds) > 1:
@@ -45,7 +45,7 @@ def test_a_batch_that_ran_out_of_memory_is_freed_and_its_halves_keep_their_progr
                     raise torch.OutOfMemoryError("out of memory")
 
             starts.append(self.step)
-            super().run(until_memory_runs_out, *hooks)
+            super().run(until_memory_runs_out, *hooks, **options)
 
     monkeypatch.setattr(execute, "Training", Hungry)
     gc.disable()

@@ -50,6 +50,8 @@ class Job:
     departures: dict[str, Any]
     stated: bool
     cell: dict[str, Any]
+    #: Shared by the jobs that differ only in their length.
+    lineage: str
     display: dict[str, Display] = field(default_factory=dict)
     higher_is_better: bool = False
     log_score: bool = True
@@ -102,7 +104,7 @@ class Job:
         if status != "failed":
             sources.verify(self.source_files)
             instances.verify(recipe, edition.files)
-        fields = without(vars(self), "edition", "source_files")
+        fields = without(vars(self), "edition", "source_files", "lineage")
         return fields | {"status": status} | editions.record(recipe, edition)
 
 
@@ -196,8 +198,10 @@ class JobMaker:
         optimizer |= targets.arguments(config, "optimizer") | targets.options(config)
 
         general = without(settings_of(config), "problem")
+        origin = [code, edition.problem, edition.salt]
         return Job(
-            id=digest([general, code, edition.problem, edition.salt]),
+            id=digest([general, *origin]),
+            lineage=digest([without(general, "steps", "budget"), *origin]),
             config=config,
             overrides=tuple(overrides),
             code=code,

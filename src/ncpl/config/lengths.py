@@ -9,8 +9,6 @@ from ncpl.config.schema import MOST_STEPS
 from ncpl.engine.pace import Pace
 from ncpl.errors import InputError
 
-#: The keys that say how long a run is.
-LENGTHS = ("steps", "gradient_calls", "epochs")
 _MOST_ROWS = 10_000_000
 
 

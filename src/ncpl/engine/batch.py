@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from ncpl.optim.options import SCHEDULES, StepOptions
+from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
 from ncpl.problems import Problem
 
 Arrays = dict[str, np.ndarray]
+#: A batch's steps may fill this share of a device. The rest is for its samples and its rows.
+_DEVICE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Batch:
     @property
     def follows_budget(self) -> bool:
         """Whether the schedule ends with the run, and so goes by the gradient calls spent."""
-        return self.budget is not None and self.options_of(0).schedule in ("linear", "cosine")
+        return self.budget is not None and self.options_of(0).ends_with_run
 
     def steps_worth(self, calls: Any) -> Any:
         """Return the step that has spent as large a share of the budget, if all cost the same."""
@@ -73,12 +75,19 @@ class Batch:
     def factor(self, step: int) -> float:
         """Return the schedule's factor. The last row's step, which moves nothing, gets no 0."""
         last = self.last_step if self.budget and not self.follows_budget else self.steps
-        return SCHEDULES[self.options_of(0).schedule](min(step, last - 1), self.steps)
+        return self.options_of(0).shape(min(step, last - 1), self.steps)
 
     def only(self, *runs: int) -> "Batch":
         """Return the batch of some of these runs."""
         rules, seeds = [self.rules[i] for i in runs], [self.seeds[i] for i in runs]
         return replace(self, rules=rules, seeds=seeds, options=list(map(self.options_of, runs)))
+
+
+def runs_that_fit(device: str, run_bytes: int) -> int:
+    """Return how many runs a GPU has memory for. Only the process that trains may ask."""
+    is_cuda = device.startswith("cuda")
+    free = torch.cuda.mem_get_info(device)[0] if is_cuda else torch.mps.recommended_max_memory()
+    return max(1, int(_DEVICE_SHARE * free / run_bytes))
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,12 @@
 """The training loop of a batch, which can be stopped and resumed between chunks of steps."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
 
+from ncpl.engine import states
 from ncpl.engine.batch import Arrays, Batch, Result
 from ncpl.engine.batching.stepper import BatchedStepper
 from ncpl.engine.errors import NotBatchable, Unsaved
@@ -28,6 +29,10 @@ class Training:
         self._notify: Callable[[str], None] = print
         #: Why the batch's one run steps as a plain loop, although it was not meant to.
         self.obstacle: str | None = None
+        #: The step at which it took over from shorter runs, if it did.
+        self.continued_at = 0
+        #: By run, the last state from which a longer run can go on.
+        self.kept: dict[int, Arrays] = {}
         self.stepper: BatchedStepper | SingleStepper
         with numerics(batch):
             if batch.timed:  # A process pays for its first use of each operation, and no method.
@@ -54,26 +59,28 @@ class Training:
         notify: Callable[[str], None] = print,
         phase: Callable[[str], None] = lambda _: None,
         rounds: float = 1,
+        keep: Callable[[], bool] = lambda: False,
     ) -> None:
         """Step to the end. ``after_chunk`` is called every so often, and may take a snapshot.
 
         ``notify`` gets lines for the user, and ``phase`` a word for what is going on. ``rounds``
-        is about how many such batches will follow through ``restart``.
+        is about how many such batches will follow through ``restart``. While ``keep`` says so, the
+        runs' states go into ``kept`` as they near their ends.
         """
         self._notify, self._rounds = notify, rounds
         with numerics(self.batch):
             try:
-                self._run(after_chunk, phase)
+                self._run(after_chunk, phase, keep)
             except NotBatchable as obstacle:  # Such as a sampler that changes its ways late.
                 self._start_alone(obstacle)
-                self._run(after_chunk, phase)
+                self._run(after_chunk, phase, keep)
 
     def restart(self, batch: Batch) -> bool:
         """Begin other runs of the same kind without tracing again. Say whether that worked."""
         with numerics(batch):
             if not (isinstance(self.stepper, BatchedStepper) and self.stepper.restart(batch)):
                 return False
-        self.batch, self.step = batch, 0
+        self.batch, self.step, self.continued_at, self.kept = batch, 0, 0, {}
         return True
 
     def snapshot(self) -> Arrays:
@@ -87,8 +94,22 @@ class Training:
             return {"step": np.zeros(runs, int)}
         history = {f"history/{k}": a for k, a in self.stepper.recorder.snapshot(self.step).items()}
         best = {f"best/{k}": a.copy() for k, a in self._best.arrays.items()}
-        how = {"step": np.full(runs, self.step), "compiled": np.full(runs, bool(self._compile))}
-        return how | state | history | best
+        how = {"step": self.step, "length": self.batch.steps, "continued_at": self.continued_at}
+        how["compiled"] = bool(self._compile)
+        return {k: np.full(runs, value) for k, value in how.items()} | state | history | best
+
+    def extend(self, shorter: Sequence[Arrays], unscored: float) -> str | None:
+        """Go on from the states that shorter runs kept, or return why that cannot be.
+
+        The score reads no row in the first share of the steps that is ``unscored``.
+        """
+        state = states.joined(shorter)
+        rows, wanted = self.stepper.recorder.due(0, int(state["step"][0])), self._compile
+        if obstacle := states.obstacle(state, self.batch, rows, unscored):
+            return obstacle
+        self.restore(state)
+        self._compile, self.continued_at = wanted, self.step
+        return None if self.step else "the state of that run does not fit"
 
     def restore(self, snapshot: Arrays) -> None:
         """Continue from a snapshot, stepping as it did unless ``batch.compile`` says otherwise."""
@@ -100,7 +121,7 @@ class Training:
             except NotBatchable as obstacle:
                 self._start_alone(obstacle)
                 return
-        self.step = step
+        self.step, self.continued_at = step, int(snapshot["continued_at"][0])
         if self._compile is None:
             self._compile = bool(snapshot["compiled"][0])
         self.stepper.recorder.restore(under("history/", snapshot), step)
@@ -149,23 +170,50 @@ class Training:
         if position and ((ends < 0) | (ends > first)).any():
             self._best.offer(first, stepper.recorder.row(first), position)
 
-    def _run(self, after_chunk: Callable[[], None], phase: Callable[[str], None]) -> None:
+    def _keep(self) -> None:
+        """Keep the state of each run that has not yet come to its end."""
+        recorder, runs = self.stepper.recorder, len(self.batch.seeds)
+        is_useless = self.batch.options_of(0).ends_with_run
+        state = {"step": np.zeros(runs, int)} if is_useless else self.snapshot()
+        for run in np.flatnonzero(recorder.running | recorder.diverged).tolist():
+            self.kept[run] = {name: array[run : run + 1] for name, array in state.items()}
+
+    def _next_pause(self) -> int:
+        """Return the last step, or under a budget one that is about half way there."""
+        if self.batch.budget is None:
+            return self.batch.steps
+        with self.stepper.holding(int(self.stepper.recorder.running.argmax())) as (_, carry):
+            spent = int(carry.spent.gradient_calls)
+        left = (self.batch.budget - spent) * self.step // spent if spent else 1
+        return self.step + (left + 1) // 2
+
+    def _run(
+        self,
+        after_chunk: Callable[[], None],
+        phase: Callable[[str], None],
+        keep: Callable[[], bool],
+    ) -> None:
         if isinstance(self.stepper, BatchedStepper) and not self.finished:
             self.stepper.prepare(self._compile, self._notify, phase, self._rounds)
             self._compile = self.stepper.mode == "compiled"
         phase("training")
-        period = self.stepper.period
+        period, pause = self.stepper.period, -1
         while not self.finished:
             next_period = (self.step // period + 1) * period
             last = self.batch.steps if self.step <= self.batch.steps else self.batch.last_step
-            self._advance(min(self.step + self.stepper.chunk, next_period, last + 1))
+            if self.step >= pause and keep():
+                if self.step == pause or self.step == self._next_pause():
+                    self._keep()
+                pause = self._next_pause()
+            ends = self.step + self.stepper.chunk, next_period, last + 1, pause
+            self._advance(min(end for end in ends if end > self.step))
             after_chunk()
 
     def _start_alone(self, obstacle: NotBatchable) -> None:
         if len(self.batch.seeds) > 1:
             raise obstacle
         self.stepper, self.step, self.obstacle = SingleStepper(self.batch), 0, str(obstacle)
-        self._best = Best(self.stepper.model.problem, 1)
+        self._best, self.continued_at, self.kept = Best(self.stepper.model.problem, 1), 0, {}
 
 
 @contextlib.contextmanager

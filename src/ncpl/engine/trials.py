@@ -13,6 +13,8 @@ from ncpl.engine.errors import NotBatchable
 from ncpl.engine.plain.seeding import drawing, global_states, stream
 from ncpl.engine.training import Training
 from ncpl.memory.values import same
+from ncpl.optim.fields import replace as rebuilt
+from ncpl.optim.fields import values_of
 from ncpl.optim.rules import Rule
 
 
@@ -40,7 +42,7 @@ class Trials:
         #: Why the runs step one at a time, although they were not meant to.
         self.obstacle: str | None = None
         with drawing(0):
-            before, _ = global_states(), replace(batch.rules[0])
+            before, _ = global_states(), rebuilt(batch.rules[0])
             #: Whether building the rule draws random numbers, which then depend on the run's seed.
             self._is_random = not same(before, global_states())
 
@@ -88,7 +90,7 @@ class Trials:
         rules, all_options = [], []
         for row in np.column_stack(list(values.values())).tolist() if values else [[]]:
             setting = dict(zip(values, row, strict=True))
-            fields = {name: setting.pop(name) for name in values if name in vars(rule)}
+            fields = {name: setting.pop(name) for name in values if name in values_of(rule)}
             rules += self._rules(fields, seeds)
             all_options += [options.with_values(**setting) if setting else options] * len(seeds)
         repeats = len(rules) // len(seeds)
@@ -96,11 +98,11 @@ class Trials:
 
     def _rules(self, fields: dict[str, Any], seeds: list[int]) -> list[Rule]:
         if not self._is_random:
-            return [replace(self._batch.rules[0], **fields)] * len(seeds)
+            return [rebuilt(self._batch.rules[0], **fields)] * len(seeds)
         rules = []
         for seed in seeds:
             with drawing(stream(seed, "rule")):
-                rules.append(replace(self._batch.rules[0], **fields))
+                rules.append(rebuilt(self._batch.rules[0], **fields))
         return rules
 
     def _together(self, whole: Batch) -> Iterator[Training]:

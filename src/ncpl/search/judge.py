@@ -16,6 +16,7 @@ from ncpl.config.job import batch_of
 from ncpl.engine.batch import Arrays, Batch
 from ncpl.engine.trials import Curves, Trials
 from ncpl.errors import InputError
+from ncpl.optim.fields import parts_of, replace, values_of
 from ncpl.optim.limits import SettingError
 from ncpl.search import ladder
 from ncpl.search.search import Subject, batched_keys, shared_fields
@@ -89,13 +90,13 @@ class Judge:
     def _kind(self, setting: Setting) -> _Kind:
         fixed = tuple(setting[own.key] for own in self._fixed)
         batch, values = self._batches(fixed)[0], self._values(setting)
-        options = {name: values.pop(name) for name in values.keys() - vars(batch.rules[0]).keys()}
+        options = {name: values.pop(name) for name in values.keys() - values_of(batch.rules[0])}
         if options:
             dataclasses.replace(batch.options_of(0), **options)
-        rule = dataclasses.replace(batch.rules[0], **values)
+        rule = replace(batch.rules[0], **values)
         for name in values.keys() & set(rule.stepsize_fields):  # The winner's job would refuse it.
-            if getattr(rule, name) <= 0:
-                raise SettingError(name, getattr(rule, name), "use a finite number above 0")
+            if (value := values_of(rule)[name]) <= 0:
+                raise SettingError(name, value, "use a finite number above 0")
         return fixed, shared_fields(rule)
 
     def _attempt(self, kind: _Kind, settings: list[Setting]) -> list[Marks]:
@@ -179,7 +180,8 @@ class Judge:
         batches = [batch_of(group, self._vectorise) for group in groups]
         for batch, group in zip(batches, groups, strict=True):
             # Trials are built from this rule's fields, so undo what __post_init__ made of them.
-            vars(batch.rules[0]).update(targets.arguments(group[0], "optimizer"))
+            given = targets.arguments(group[0], "optimizer")
+            vars(batch.rules[0]).update(without(given, *parts_of(batch.rules[0])))
         return batches
 
 
@@ -193,7 +195,7 @@ def _with(config: Config, changes: Setting) -> Config:
 
 def _unchanged(batch: Batch, count: int) -> Arrays:
     """Return values that change nothing, for trials that differ in no number of the rule."""
-    numbers = vars(batch.options_of(0)) | vars(batch.rules[0])
+    numbers = vars(batch.options_of(0)) | values_of(batch.rules[0])
     name = [*batch.rules[0].float_fields(), "ema_decay"][0]
     return {name: np.full(count, numbers[name])}
 

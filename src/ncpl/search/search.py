@@ -14,6 +14,8 @@ from ncpl.config.axes import Axis
 from ncpl.config.job import Job
 from ncpl.config.ranges import Range
 from ncpl.errors import InputError
+from ncpl.optim.fields import values_of
+from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
 from ncpl.search.ladder import Ladder
 from ncpl.store.identity import digest, settings_of
@@ -24,8 +26,6 @@ Point = dict[str, float | str]
 _VERSION = 1
 _MOST_VARIANTS = 256
 _PROBES = 16
-#: The options that runs of one batch may differ in.
-_NUMBERS = ("clip", "weight_decay", "ema_decay")
 
 
 @dataclass(frozen=True)
@@ -78,14 +78,16 @@ class Search:
 def batched_keys(job: Job) -> set[str]:
     """Return the keys in which runs that step together may differ."""
     rule = targets.build(job.config, "optimizer")
-    options = [name for name in _NUMBERS if targets.options(job.config).get(name) is not None]
+    given = targets.options(job.config)
+    options = [name for name in StepOptions.NUMBERS if given.get(name) is not None]
     return {f"optimizer.{name}" for name in (*rule.float_fields(), *options)}
 
 
 def shared_fields(rule: Rule) -> str:
     """Write out the fields that a batch must share. ``__post_init__`` may set them from a float."""
-    free, fields = rule.float_fields(), dataclasses.fields(rule)
-    return repr({f.name: getattr(rule, f.name) for f in fields if f.init and f.name not in free})
+    free, given = rule.float_fields(), {f.name for f in dataclasses.fields(rule) if f.init}
+    values = values_of(rule).items()
+    return repr({k: v for k, v in values if k not in free and k.partition(".")[0] in given})
 
 
 def subject_of(

@@ -1,28 +1,39 @@
-"""Snapshots of unfinished batches, as NumPy archives without pickle."""
+"""The states of runs, as NumPy archives without pickle.
 
+Each array's first axis runs over the ids stored beside it. One format serves the checkpoints of
+unfinished batches, the states that finished runs keep, and the paused trials of a search.
+"""
+
+import io
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from ncpl.store import sealing
 from ncpl.store.folder import Store
 
+#: Holds a folder for each lineage of runs, with the kept state of each run under its id.
+KEPT = "states"
 _UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
 class Checkpoints:
-    """A store's checkpoints. Each array's first axis runs over the run ids stored beside it."""
+    """The archives in one folder of a store."""
 
-    def __init__(self, store: Store, on_damage: Callable[[str], None]) -> None:
+    def __init__(
+        self, store: Store, on_damage: Callable[[str], None], folder: str = "checkpoints"
+    ) -> None:
         self._store, self._on_damage = store, on_damage
-        self._folder = store.root / "checkpoints"
+        self.folder = store.root / folder
+
+    def names(self) -> list[str]:
+        return sorted(path.stem for path in self.folder.glob("*.npz"))
 
     def index(self) -> dict[str, str]:
         """Map each run id to the name of its newest checkpoint."""
-        archives = {
-            path.stem: self._read(path, "ids", "step") for path in self._folder.glob("*.npz")
-        }
+        archives = {name: self._read(self._path(name), "ids", "step") for name in self.names()}
         intact = sorted((int(a["step"][0]), name) for name, a in archives.items() if a)
         return {str(run_id): name for _, name in intact for run_id in archives[name]["ids"]}
 
@@ -36,19 +47,24 @@ class Checkpoints:
 
     def save(self, name: str, ids: Sequence[str], arrays: Mapping[str, np.ndarray]) -> None:
         """Replace a checkpoint atomically."""
-        with self._store.replacing(self._path(name)) as scratch, scratch.open("wb") as file:
-            np.savez(file, allow_pickle=False, ids=np.array(ids), **arrays)
+        file = io.BytesIO()
+        np.savez(file, allow_pickle=False, ids=np.array(ids), **arrays)
+        with zipfile.ZipFile(file, "a") as archive:
+            archive.comment = sealing.BLANK.encode()
+        with self._store.replacing(self._path(name)) as scratch:
+            scratch.write_bytes(sealing.sealed(file.getvalue()))
 
     def remove(self, name: str) -> None:
         """Delete a checkpoint, if it exists."""
         self._path(name).unlink(missing_ok=True)
 
     def _path(self, name: str) -> Path:
-        return self._folder / f"{name}.npz"
+        return self.folder / f"{name}.npz"
 
     def _read(self, path: Path, *keys: str) -> dict[str, np.ndarray]:
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            file = io.BytesIO(sealing.checked(path.read_bytes()))
+            with np.load(file, allow_pickle=False) as archive:
                 return {key: archive[key] for key in keys or archive.files}
         except FileNotFoundError:
             return {}

@@ -1,6 +1,7 @@
 """A store on disk. A run's folder appears whole or not at all, so sweeps may share a store."""
 
 import contextlib
+import errno
 import json
 import os
 import shutil
@@ -19,6 +20,11 @@ from ncpl.store.run import Run, align
 FORMAT = 1
 DEFAULT = "outputs/store"
 _ABANDONED_SECONDS = 24 * 3600
+_REFUSALS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EIO)
+
+
+class UnwritableError(StoreError, OSError):
+    """The disk refused a file of the store. What was there before is intact."""
 
 
 class Store:
@@ -49,8 +55,9 @@ class Store:
                 if not exists:
                     scratch.replace(store._marker)
         except OSError as error:
+            cause = getattr(error.__cause__, "strerror", error.strerror)
             raise StoreError(
-                f"store={root} cannot be written to: {error.strerror}. Choose another folder."
+                f"store={root} cannot be written to: {cause}. Choose another folder."
             ) from error
         for leftover in (store.root / "tmp").iterdir():
             with contextlib.suppress(OSError):
@@ -128,6 +135,13 @@ class Store:
         path = self.root / "tmp" / uuid.uuid4().hex
         try:
             yield path
+        except OSError as error:
+            if error.errno not in _REFUSALS:
+                raise
+            raise UnwritableError(
+                f"{self.root} could not be written to: {error.strerror}. "
+                "Mend that and repeat the command."
+            ) from error
         finally:
             _remove(path)
 

@@ -54,6 +54,11 @@ class Measure:
         """Whether the criterion falls towards zero, and so is best shown by its logarithm."""
         return self.log_score and not self.higher_is_better
 
+    @property
+    def unscored(self) -> float:
+        """The share of a run, from its start, whose rows the score does not read."""
+        return 1 - TAIL if self.score_at == "tail" else 0
+
     def has_curve(self, history: Any) -> bool:
         """Say whether the criterion is recorded along the run, rather than once at its end."""
         return self.criterion == "grad_norm" or self.criterion in history

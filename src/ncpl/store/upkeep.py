@@ -6,25 +6,37 @@ from collections.abc import Callable
 
 from ncpl.data import ledger
 from ncpl.errors import InputError
+from ncpl.store.checkpoints import KEPT
 from ncpl.store.folder import Store
 from ncpl.store.listing import counted, listing, matching
 from ncpl.store.run import RECORD, Run
 
 
 def remove(
-    store: str | os.PathLike[str], filters: list[str], confirm: Callable[[str], bool]
+    store: str | os.PathLike[str],
+    filters: list[str],
+    confirm: Callable[[str], bool],
+    states: bool = False,
 ) -> str:
-    """Delete the runs that match every filter, if ``confirm`` agrees to their listing."""
-    if not filters:
+    """Delete the runs that match every filter, if ``confirm`` agrees to their listing.
+
+    With ``states``, delete only what they kept for longer runs.
+    """
+    if not (filters or states):
         raise InputError(
             "Say which runs to remove, as in status=failed. To remove all, delete the folder."
         )
     opened = Store.open(store)
-    runs = matching(opened.runs(), filters)
+    kept = {file.stem: file for file in opened.root.glob(f"{KEPT}/*/*.npz")}
+    runs = [run for run in matching(opened.runs(), filters) if run.id in kept or not states]
     if not runs:
-        return "No run matches, so nothing was removed."
+        return f"No run {'with a kept state ' * states}matches, so nothing was removed."
     if not confirm(listing(runs)):
         return "Nothing was removed."
+    for file in (kept[run.id] for run in runs if run.id in kept):
+        file.unlink(missing_ok=True)
+    if states:
+        return f"Removed the kept states of {counted(len(runs), 'run')}. The runs stay."
     writable = Store.create(store)
     for run in runs:
         writable.remove(run.path.name)

@@ -1,23 +1,28 @@
 """Runs one task in this process: engine in, store out, with checkpoints between."""
 
+import contextlib
 import dataclasses
+import math
 import time
-import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import torch
 
 from ncpl.config import devices
 from ncpl.config.job import Job, batch_of
-from ncpl.config.targets import describe
 from ncpl.engine import Training
+from ncpl.engine.batch import runs_that_fit
 from ncpl.engine.errors import NotBatchable
+from ncpl.engine.states import likeness
+from ncpl.search.faults import Fault, bisect
 from ncpl.store import Store, encoding
 from ncpl.store.checkpoints import Checkpoints
+from ncpl.store.folder import UnwritableError
 from ncpl.store.identity import digest
 from ncpl.store.provenance import provenance
 from ncpl.store.run import TRACEBACK
+from ncpl.sweep.continuing import COSTLY_SECONDS, shorter_state, states_of
 from ncpl.sweep.events import DeviceLost, Emit, Notice, Outcome, Progress
 from ncpl.sweep.live import Reporter
 from ncpl.sweep.machine import machine
@@ -55,84 +60,71 @@ def record_failure(job: Job, reason: str, details: str) -> Outcome:
     return Outcome(job.store, job.id, "failed", reason)
 
 
-class _UnwritableError(Exception):
-    """The disk refused a finished run, so its checkpoint must stay."""
-
-
 class _Execution:
     def __init__(self, task: Task, store: Store, emit: Emit) -> None:
         self._task, self._store, self._emit = task, store, emit
-        self._checkpoints = Checkpoints(store, self._notify)
+        self._checkpoints, self._vectorise = Checkpoints(store, self._notify), task.vectorise
+        #: The jobs that are yet to be trained, in parts that step together.
+        self._parts: list[Sequence[Job]] = []
         #: The jobs that need the task's checkpoint no longer.
         self._settled: set[str] = set()
 
     def run(self, jobs: Sequence[Job]) -> None:
-        """Train the jobs. If that raises, halve them until the fault is one job's own."""
-        parts = [jobs] if jobs else []
-        vectorise = self._task.vectorise
-        device = self._task.jobs[0].config["hardware"]["device"]
-        while parts:
-            part = parts.pop(0)
-            try:
-                fault = self._attempt(part, vectorise)
-            except NotBatchable as obstacle:
-                self._notify(f"{part[0].name} goes on one at a time: {obstacle}")
-                parts, vectorise = [[job] for own in (part, *parts) for job in own], False
-                continue
-            if fault is None:
-                continue
+        """Train the jobs. One that raises fails alone."""
+        task, device = self._task, self._task.jobs[0].config["hardware"]["device"]
+        size = runs_that_fit(device, task.run_bytes) if device != "cpu" and jobs[1:] else len(jobs)
+        self._parts += [jobs[i : i + size] for i in range(0, len(jobs), max(size, 1))]
+        for part, fault in bisect(self._parts, self._attempt):
             if len(part) == 1:
                 self._emit(record_failure(part[0], *fault))
-                self._checkpoints.remove(_checkpoint_of(part))
-                self._settled.add(part[0].id)
-            else:
-                parts[:0] = [part[: len(part) // 2], part[len(part) // 2 :]]
+                self._settle(part)
             if not devices.recover(device):
-                shared = dataclasses.replace(self._task, checkpoint=self._task.name)
-                rest = (dataclasses.replace(shared, jobs=tuple(part)) for part in parts)
+                shared = dataclasses.replace(task, checkpoint=task.name)
+                rest = (dataclasses.replace(shared, jobs=tuple(part)) for part in self._parts)
                 self._emit(DeviceLost(tuple(rest)))
                 return
         self._release(jobs)
 
-    def _attempt(self, jobs: Sequence[Job], vectorise: bool) -> tuple[str, str] | None:
-        """Train and store some jobs, or return the fault as text, which keeps no tensor alive."""
+    def _attempt(self, jobs: Sequence[Job]) -> None:
+        """Train and store some jobs."""
         started = time.monotonic()
         try:
             with jobs[0].checking_code():
-                training = self._train(jobs, vectorise)
-        except Exception as error:
-            if vectorise and isinstance(error, NotBatchable):
+                training = self._train(jobs)
+        except NotBatchable as obstacle:
+            if not self._vectorise:
                 raise
-            return describe(error), traceback.format_exc()
+            self._notify(f"{jobs[0].name} goes on one at a time: {obstacle}")
+            self._parts[:] = [[job] for part in (jobs, *self._parts) for job in part]
+            self._vectorise = False
+            return
         how: dict[str, Any] = {"mode": training.mode, "backend": training.stepper.backend}
         how |= {"batch": len(jobs), "seconds": time.monotonic() - started}
+        how |= {"continued_at": training.continued_at} if training.continued_at else {}
         if training.obstacle:
             self._notify(f"{jobs[0].name} goes on one at a time: {training.obstacle}")
         all_stored = True
         for index, job in enumerate(jobs):
             try:
                 self._emit(self._save(job, training, index, how))
-            except _UnwritableError as error:
+            except UnwritableError as error:  # The checkpoint must stay.
                 all_stored = False
                 self._emit(Outcome(job.store, job.id, "failed", str(error)))
             except Exception as error:
-                self._emit(record_failure(job, describe(error), traceback.format_exc()))
+                self._emit(record_failure(job, *Fault.of(error)))
         if all_stored:
-            self._checkpoints.remove(_checkpoint_of(jobs))
-            self._settled.update(job.id for job in jobs)
-        return None
+            self._settle(jobs)
 
-    def _train(self, jobs: Sequence[Job], vectorise: bool) -> Training:
+    def _settle(self, jobs: Sequence[Job]) -> None:
+        self._checkpoints.remove(_checkpoint_of(jobs))
+        self._settled.update(job.id for job in jobs)
+
+    def _train(self, jobs: Sequence[Job]) -> Training:
         self._emit(Progress(self._task.name, 0.0, "starting"))
-        training = Training(batch_of([job.config for job in jobs], vectorise))
-        ids, name = [job.id for job in jobs], _checkpoint_of(jobs)
-        snapshot = self._checkpoints.load(name, ids) or self._checkpoints.load(self._task.name, ids)
-        if snapshot:
-            training.restore(snapshot)
-            where = f"continues from step {training.step}" if training.step else "starts again"
-            self._notify(f"{jobs[0].name} {where}")
-        interval = jobs[0].config["hardware"]["checkpoint_seconds"]
-        saved = time.monotonic()
+        training = Training(batch_of([job.config for job in jobs], self._vectorise))
+        self._resume(jobs, training)
+        interval, first = jobs[0].config["hardware"]["checkpoint_seconds"], training.step
+        began = saved = time.monotonic()
         reporter = Reporter(self._task.name, jobs, training, self._emit)
 
         def after_chunk() -> None:
@@ -143,17 +135,44 @@ class _Execution:
                 # If we die while storing a compiled batch, its rest must not be redone eagerly.
                 due = training.mode == "compiled"
             if due:
-                try:
+                with self._if_possible("A checkpoint"):
                     jobs[0].note_data()
-                    self._checkpoints.save(name, ids, training.snapshot())
-                except OSError as error:
-                    self._notify(f"A checkpoint could not be written: {error.strerror}.")
+                    ids = [job.id for job in jobs]
+                    self._checkpoints.save(_checkpoint_of(jobs), ids, training.snapshot())
                 saved = time.monotonic()
 
-        training.run(
-            after_chunk, lambda text: self._notify(f"{jobs[0].name} {text}"), reporter.phase
-        )
+        def keep() -> bool:
+            if (asked := jobs[0].config["keep_state"]) != "auto":
+                return bool(asked)
+            seconds = (time.monotonic() - began) * training.step / max(1, training.step - first)
+            return bool(training.continued_at) or seconds >= COSTLY_SECONDS * len(jobs)
+
+        training.run(after_chunk, reporter.say, reporter.phase, keep=keep)
         return training
+
+    def _resume(self, jobs: Sequence[Job], training: Training) -> None:
+        """Go on from the jobs' checkpoint, or else from shorter runs."""
+        ids, load, name = [job.id for job in jobs], self._checkpoints.load, jobs[0].name
+        if snapshot := load(_checkpoint_of(jobs), ids) or load(self._task.name, ids):
+            training.restore(snapshot)
+            where = f"continues from step {training.step}" if training.step else "starts again"
+            self._notify(f"{name} {where}")
+        shorter = [] if training.step else [shorter_state(job, self._notify) for job in jobs]
+        if any(shorter) and len(set(map(likeness, shorter))) == 1:
+            if obstacle := training.extend(list(filter(None, shorter)), jobs[0].measure.unscored):
+                self._notify(
+                    f"{name} cannot go on from a shorter run, and starts again: {obstacle}."
+                )
+            else:
+                self._notify(f"{name} continues a shorter run from step {training.step}")
+
+    @contextlib.contextmanager
+    def _if_possible(self, what: str) -> Iterator[None]:
+        """Go on if the disk refuses a file that only saves time."""
+        try:
+            yield
+        except OSError as error:
+            self._notify(f"{what} is not kept. {error}")
 
     def _release(self, jobs: Sequence[Job]) -> None:
         """Remove the task's checkpoint, unless a run that is still to be finished needs it."""
@@ -171,7 +190,7 @@ class _Execution:
         if result.diverged_at is None:
             status = "completed"
             summary["score"] = job.measure.score(result.history, summary)
-            if job.measure.score_at == "best":
+            if job.measure.score_at == "best" and math.isfinite(summary["score"]):
                 step = int(result.history["step"][job.measure.best_row(result.history)])
                 summary.setdefault("best_step", step)
                 best = training.weights_at(index, step)
@@ -189,14 +208,11 @@ class _Execution:
             if summary.get(name):
                 self._notify(f"{job.name}: {alarm}; see {name}.")
         record = _record(job, status, summary, **how)
-        try:
-            files = encoding.finished_run(record, result.history, result.final, result.picture)
-            self._store.write(job.id, files, replace=job.config["recompute"])
-        except OSError as error:
-            raise _UnwritableError(
-                f"{job.store} could not be written to: {error.strerror}. "
-                "Mend that and repeat the command."
-            ) from error
+        files = encoding.finished_run(record, result.history, result.final, result.picture)
+        self._store.write(job.id, files, replace=job.config["recompute"])
+        if status == "completed" and index in training.kept:
+            with self._if_possible("A run's state"):
+                states_of(job, self._notify).save(job.id, [job.id], training.kept[index])
         return Outcome(job.store, job.id, status)
 
     def _notify(self, text: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ncpl.config.job import Job
 from ncpl.engine import Training
-from ncpl.sweep.events import Curves, Emit, Progress
+from ncpl.sweep.events import Curves, Emit, Notice, Progress
 from ncpl.tracking.rows import chart_rows
 
 _PROGRESS_SECONDS = 0.2
@@ -13,14 +13,18 @@ _CURVES_SECONDS = 2.0  # A run that ends sooner than this just arrives whole.
 
 
 class Reporter:
-    """Give ``phase`` to ``Training.run``, and call ``after_chunk`` from its hook."""
+    """Give ``say`` and ``phase`` to ``Training.run``, and call ``after_chunk`` from its hook."""
 
     def __init__(self, task: str, jobs: Sequence[Job], training: Training, emit: Emit) -> None:
         self._task, self._training, self._emit = task, training, emit
+        self._name = jobs[0].name
         online = [(i, job) for i, job in enumerate(jobs) if job.config["wandb"]["mode"] == "online"]
         self._watched = online[: jobs[0].config["wandb"]["live"]]
         self._sent = {index: 0 for index, _ in self._watched}
         self._progress_at = self._curves_at = time.monotonic()
+
+    def say(self, text: str) -> None:
+        self._emit(Notice(f"{self._name} {text}"))
 
     def phase(self, text: str) -> None:
         share = self._training.step / (self._training.batch.steps + 1)

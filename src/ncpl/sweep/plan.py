@@ -11,12 +11,14 @@ from ncpl.config.devices import worker_count
 from ncpl.config.job import Job, batch_of
 from ncpl.engine.errors import ProblemError
 from ncpl.engine.preflight import Outlook, try_out
+from ncpl.engine.states import likeness
 from ncpl.errors import InputError
 from ncpl.problems import Problem
 from ncpl.search.search import shared_fields
 from ncpl.store import Store
 from ncpl.store.checkpoints import Checkpoints
 from ncpl.store.identity import digest, settings_of, without
+from ncpl.sweep.continuing import shorter_state
 
 _STEP_OVERHEAD_SECONDS = 3e-4
 _SMALLEST_SPLIT = 32
@@ -33,6 +35,8 @@ class Task:
     step_seconds: float
     #: The checkpoint that holds these jobs, if they were interrupted.
     checkpoint: str | None = None
+    #: About how much memory one run's step needs.
+    run_bytes: int = 1
 
     @property
     def name(self) -> str:
@@ -53,6 +57,10 @@ def plan(jobs: list[Job], notify: Callable[[str], None]) -> list[Task]:
     """Return the tasks for some jobs, longest first. Raise if a problem breaks its contract."""
     stores = {job.store for job in jobs}
     saved = {store: Checkpoints(Store(store), notify).index() for store in stores}
+
+    def start(job: Job) -> object:
+        return saved[job.store].get(job.id) or likeness(shorter_state(job, notify))
+
     tasks = []
     for group in _groups(jobs, _structure):
         outlook = _outlook(group)
@@ -64,13 +72,14 @@ def plan(jobs: list[Job], notify: Callable[[str], None]) -> list[Task]:
             notify(f"{group[0].name} {note}")
         hardware = group[0].config["hardware"]
         most = hardware["max_batch"]
-        if hardware["device"] == "cpu":
-            most = min(most, outlook.most_runs)
-        if len({job.config["seed"] for job in group}) > outlook.most_seeds:
-            most = min(most, outlook.most_seeds)
-        for part in _groups(group, lambda job: saved[job.store].get(job.id)):
+        if hardware["device"] == "cpu":  # A GPU's memory is known only to the worker that has it.
+            has_many_seeds = len({job.config["seed"] for job in group}) > outlook.most_seeds
+            most = min(most, outlook.most_runs, outlook.most_seeds if has_many_seeds else most)
+        for part in _groups(group, start):
             checkpoint = saved[part[0].store].get(part[0].id)
-            task = Task(tuple(part), outlook.vectorise, outlook.step_seconds, checkpoint)
+            task = Task(
+                tuple(part), outlook.vectorise, outlook.step_seconds, checkpoint, outlook.run_bytes
+            )
             batches = math.ceil(len(part) / (most if outlook.vectorise else 1))
             tasks += [task] if checkpoint and outlook.vectorise else task.split(batches)
     while tasks and len(tasks) < worker_count(jobs[0].config["hardware"]):
@@ -94,7 +103,7 @@ def _structure(job: Job) -> str:
     batch = batch_of([job.config])
     rule, options = batch.rules[0], batch.options_of(0)
     # A rule's own field may have an option's name, and then only floats are free.
-    numbers = [name for name in ("weight_decay", "ema_decay", "clip") if name not in vars(rule)]
+    numbers = [name for name in options.NUMBERS if name not in vars(rule)]
     floats = [f"optimizer.{name}" for name in (*rule.float_fields(), *numbers)]
     free = ("seed", "optimizer.name", "optimizer.stepsizes", "protocol.name", *floats)
     # An exact gap is that of f, so a rule that asks for it takes other steps under weight decay.
@@ -102,7 +111,13 @@ def _structure(job: Job) -> str:
     has_gap = problem.proximal_gap is not Problem.proximal_gap
     shape = [options.clip is None, has_gap and options.decays, shared_fields(rule)]
     return digest(
-        [without(settings_of(job.config), *free), shape, job.store, job.config["hardware"]]
+        [
+            without(settings_of(job.config), *free),
+            shape,
+            job.store,
+            job.config["hardware"],
+            job.config["keep_state"],
+        ]
     )
 
 
@@ -112,7 +127,10 @@ def _outlook(jobs: list[Job]) -> Outlook:
     for job in jobs:  # On the CPU: only the process that trains may use a GPU.
         chosen = {other.id: other.config for other in (job, *by_seed[:_TRIED_SEEDS], jobs[-1])}
         try:
-            outlook = try_out(batch_of(list(chosen.values()), device="cpu"))
+            batch = batch_of(list(chosen.values()), device="cpu")
+            # As for runs that must compile, it is not for a CPU to say whether a batch pays.
+            is_for_cpu = job.config["hardware"]["device"] == "cpu"
+            outlook = try_out(batch if is_for_cpu else replace(batch, compile=True))
         except ProblemError as error:
             raise InputError(f"{job.name}: {error}") from error
         except InputError:

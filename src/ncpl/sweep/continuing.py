@@ -1,0 +1,32 @@
+"""Keeps a finished run's state, and finds it again for a longer run."""
+
+from collections.abc import Callable
+
+from ncpl.config.job import Job
+from ncpl.engine.batch import Arrays
+from ncpl.store import Store
+from ncpl.store.checkpoints import KEPT, Checkpoints
+
+#: Under ``keep_state=auto``, a run that took this many seconds keeps its state.
+COSTLY_SECONDS = 10
+
+
+def states_of(job: Job, on_damage: Callable[[str], None]) -> Checkpoints:
+    """Return the kept states of the runs that differ from a job only in their length."""
+    return Checkpoints(Store(job.store), on_damage, f"{KEPT}/{job.lineage}")
+
+
+def shorter_state(job: Job, on_damage: Callable[[str], None]) -> Arrays | None:
+    """Return the state of the longest stored run that a job would pass through."""
+    store, states, budget = (
+        Store(job.store),
+        states_of(job, on_damage),
+        job.config["gradient_calls"],
+    )
+    counter, limit = ("gradient_calls", budget) if budget else ("step", job.config["steps"])
+    names = [] if job.config["recompute"] else filter(store.has_finished, states.names())
+    spent = {run.id: run.summary[counter] or 0 for run in map(store.find, names) if run}
+    for name in sorted(spent, key=spent.__getitem__, reverse=True):
+        if spent[name] <= limit and (state := states.load(name, [name])):
+            return state
+    return None
