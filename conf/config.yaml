@@ -23,6 +23,7 @@ score_at: tail        # tail scores the last tenth of a run, and best its best r
 timed: false          # true records the seconds of a run's own steps
 diverge_above: 1e12   # a gradient norm above this, or not finite, ends a run as diverged
 stationarity: false   # also measure the gradients of f and of the primal function at the end
+instance: none        # shifted: each seed moves the problem's origin; rotated: and turns its axes. See docs/arena.md
 
 search: none          # none, grid, unless_stated, sobol or refine; see docs/search.md
 trials: null          # how many settings to draw, from the command's intervals or the optimizer's space
@@ -33,6 +34,8 @@ refine:               # for search=refine, which draws its trials in rounds arou
   ladder: null        # [easiest, hardest] tunes for reaching such targets soon; null, for the final score
   held_out: null      # a seeds option on which each winner is timed against those targets again
   store_winners: true # false leaves the winners in the table of trials, and makes no runs of them
+  own_seeds: false    # true gives each repeated search tuning seeds of its own
+  axis: log           # of the gradient calls, along which a ladder's area is taken: log or linear
 
 store: outputs/store
 recompute: false      # true runs finished jobs again

@@ -45,6 +45,8 @@ class Refine:
     ladder: list[float] | None = None
     held_out: str | None = None
     store_winners: bool = MISSING
+    own_seeds: bool = False
+    axis: Annotated[str, one_of("log", "linear")] = "log"
 
 
 @dataclass
@@ -67,6 +69,7 @@ class Config:
     timed: bool = False
     diverge_above: Positive = MISSING
     stationarity: bool = MISSING
+    instance: Annotated[str, one_of("none", "shifted", "rotated")] = "none"
     search: Annotated[str, one_of("none", "grid", "unless_stated", "sobol", "refine")] = MISSING
     trials: Count | None = None
     confirm: str | None = None

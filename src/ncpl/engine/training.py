@@ -205,7 +205,7 @@ class Training:
                 if self.step == pause or self.step == self._next_pause():
                     self._keep()
                 pause = self._next_pause()
-            ends = self.step + self.stepper.chunk, next_period, last + 1, pause
+            ends = self.step + self.stepper.chunk, next_period, last + 1, pause, self.batch.steps
             self._advance(min(end for end in ends if end > self.step))
             after_chunk()
 

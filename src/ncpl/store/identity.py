@@ -16,7 +16,13 @@ _NUMERICAL = (
     "stationarity",
 )
 #: These count only away from their defaults, which the runs that lack them have.
-_OPTIONAL = {"eval_every": None, "score_at": "tail", "timed": False, "sampling": "shuffled"}
+_OPTIONAL = {
+    "eval_every": None,
+    "score_at": "tail",
+    "timed": False,
+    "sampling": "shuffled",
+    "instance": "none",
+}
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
