@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ncpl.optim.limits import Count
 from ncpl.problems.base import Problem
-from ncpl.problems.datasets import Seed, check_batch
+from ncpl.problems.datasets import Seed, Side, check_batch
 
 
 @dataclass(kw_only=True)
@@ -18,7 +18,7 @@ class Bilinear(Problem):
     The entries of bᵢ, cᵢ and the start are Gaussian with variance 1/n. f is (1/n)-smooth.
     """
 
-    n: Count = 100
+    n: Side = 100
     #: None takes all the examples, so that the gradients have no noise.
     batch_size: Count | None = None
     data_seed: Seed = 0

@@ -3,9 +3,13 @@
 import importlib.util
 from typing import Annotated, Any
 
-from ncpl.optim.limits import SettingError, number
+from ncpl.optim.limits import SettingError, number, up_to
 
 Seed = Annotated[int, number(lambda v: 0 <= v < 2**32, "a whole number, 0 or above")]
+#: Limits far above real use, so that a slip does not fill the memory. A side is that of a square.
+Examples = Annotated[int, up_to(100_000_000)]
+Size = Annotated[int, up_to(1_000_000)]
+Side = Annotated[int, up_to(20_000)]
 
 
 def split(name: str) -> list[tuple[Any, Any]]:

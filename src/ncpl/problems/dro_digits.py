@@ -11,9 +11,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, normalize
 
-from ncpl.optim.limits import Count, Positive
+from ncpl.optim.limits import Positive
 from ncpl.problems.base import Problem
-from ncpl.problems.datasets import split
+from ncpl.problems.datasets import Size, split
 
 
 @dataclass(kw_only=True)
@@ -23,7 +23,7 @@ class RobustDigits(Problem):
     y holds δ/√n, which makes the curvature in y 2γ whatever the number of examples.
     """
 
-    hidden: Count = 32
+    hidden: Size = 32
     gamma: Positive = 1.0
     #: False ignores the perturbations: ordinary training.
     robust: bool = True

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from ncpl.optim.limits import Count, NonNegative, SettingError
 from ncpl.problems.base import Problem
-from ncpl.problems.datasets import check_batch
+from ncpl.problems.datasets import Size, check_batch
 from ncpl.problems.images import labelled_images
 from ncpl.problems.simplex import project_simplex
 
@@ -30,7 +30,7 @@ class FairClassifier(Problem):
 
     batch_size: Count = 16
     lam: NonNegative = 0.05
-    hidden: Count = 8
+    hidden: Size = 8
     #: A folder with the four IDX files of Fashion-MNIST or its like. None takes the 8 × 8 digits.
     path: str | None = None
     #: The labels to tell apart. None takes 0, 4 and 6 from files, and else the digits 3, 8 and 9.

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize, softplus
 
-from ncpl.optim.limits import Count, NonNegative, one_of
+from ncpl.optim.limits import NonNegative, one_of
 from ncpl.problems.base import Problem
+from ncpl.problems.datasets import Size
 
 
 @dataclass(kw_only=True)
@@ -19,7 +20,7 @@ class GAN(Problem):
     loss: Annotated[str, one_of("non_saturating", "wgan_gp")] = "non_saturating"
     #: The weight of WGAN-GP's gradient penalty.
     penalty: NonNegative = 0.1
-    batch_size: Count = 64
+    batch_size: Size = 64
 
     criterion = "sliced_wasserstein"
     fast_arithmetic = True

@@ -9,8 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ncpl.optim.limits import Count
-from ncpl.problems.datasets import split
+from ncpl.problems.datasets import Side, Size, split
 from ncpl.problems.gan import GAN, directions, sliced_wasserstein
 
 _LATENT, _SHOWN = 16, 7
@@ -20,8 +19,8 @@ _LATENT, _SHOWN = 16, 7
 class DigitsGAN(GAN):
     """Pixels lie in [−1, 1]. Runs are ranked on the validation images, which they never see."""
 
-    channels: Count = 16
-    batch_size: Count = 32
+    channels: Side = 16
+    batch_size: Size = 32
 
     batched = False
 

@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ncpl.optim.limits import Count, Positive
+from ncpl.optim.limits import Positive
+from ncpl.problems.datasets import Side
 from ncpl.problems.gan import GAN, directions, sliced_wasserstein
 
 _MODES, _RADIUS, _LATENT, _JUDGED = 8, 2.0, 2, 1024
@@ -17,7 +18,7 @@ _MODES, _RADIUS, _LATENT, _JUDGED = 8, 2.0, 2, 1024
 class RingGAN(GAN):
     """Both players have two hidden layers. A mode is covered if 2% of the samples lie within 3σ."""
 
-    hidden: Count = 32
+    hidden: Side = 32
     std: Positive = 0.1
     #: In the generator's hidden layers.
     batch_norm: bool = False

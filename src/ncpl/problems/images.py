@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ncpl.optim.limits import Count, SettingError
 from ncpl.problems.base import Problem
-from ncpl.problems.datasets import check_batch, split
+from ncpl.problems.datasets import Side, check_batch, split
 from ncpl.problems.files import naming, read_idx_folder
 
 _VALIDATED_EVERY = 5
@@ -37,7 +37,7 @@ class ConvClassifier(Problem):
 
     batch_size: Count = 64
     #: Of the first convolution. The second has twice as many.
-    channels: Count = 8
+    channels: Side = 8
     #: A folder with the four IDX files of Fashion-MNIST or its like. None takes the 8 × 8 digits.
     path: str | None = None
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ncpl.optim.limits import Count
 from ncpl.problems.base import Problem
+from ncpl.problems.datasets import Side
 from ncpl.problems.simplex import project_simplex
 
 
@@ -14,7 +14,7 @@ from ncpl.problems.simplex import project_simplex
 class MatrixGame(Problem):
     """yᵀAx on two simplices, with Aᵢⱼ = ((|i − j| + 1)/(2n − 1))². Both players start uniform."""
 
-    n: Count = 50
+    n: Side = 50
 
     criterion = "gap"
 

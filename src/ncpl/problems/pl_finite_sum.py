@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ncpl.optim.limits import Count, NonNegative, SettingError, Weight
 from ncpl.problems.base import Problem
-from ncpl.problems.datasets import Seed, check_batch
+from ncpl.problems.datasets import Examples, Seed, Side, check_batch
 
 
 @dataclass(kw_only=True)
@@ -23,8 +23,8 @@ class PLFiniteSum(Problem):
     #: The linear terms move the solution from 0 to ``shift`` times a standard normal vector. At 0
     #: every example's gradient vanishes, and so does the noise.
     shift: NonNegative = 0.0
-    examples: Count = 6000
-    dimension: Count = 10
+    examples: Examples = 6000
+    dimension: Side = 10
     #: The covariances of a and b have ``rank`` eigenvalues, evenly spaced from ``smallest`` to 1.
     rank: Count = 5
     smallest: Weight = 1e-5

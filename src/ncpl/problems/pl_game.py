@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.func import grad
 
-from ncpl.optim.limits import Count, NonNegative, Positive
+from ncpl.optim.limits import NonNegative, Positive
 from ncpl.problems.base import Problem
-from ncpl.problems.datasets import Seed
+from ncpl.problems.datasets import Seed, Side
 
 
 @dataclass(kw_only=True)
@@ -21,7 +21,7 @@ class PLGame(Problem):
     Further out it can have a second local maximum in y, so no PL constant holds everywhere.
     """
 
-    dimension: Count = 30
+    dimension: Side = 30
     #: ‖K‖.
     coupling: NonNegative = 10.0
     #: The standard deviation of the Gaussian noise in each entry of a gradient.

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from ncpl.optim.limits import Count, Positive, SettingError
 from ncpl.problems.base import Problem
+from ncpl.problems.datasets import Examples, Size
 
 
 @dataclass(kw_only=True)
@@ -21,8 +22,8 @@ class RobustRegression(Problem):
     batch_size: Count = 100
     scale: Positive = 1.0
     lam: Positive = 1.005
-    examples: Count = 1000
-    features: Count = 500
+    examples: Examples = 1000
+    features: Size = 500
     data_seed: int = 7
     #: Draws y's starting offset. None gives each run its own, from the run's seed.
     offset_seed: int | None = 123

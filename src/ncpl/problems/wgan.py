@@ -7,15 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ncpl.optim.limits import Count, Positive
+from ncpl.optim.limits import Positive
 from ncpl.problems.base import Problem
+from ncpl.problems.datasets import Size
 
 
 @dataclass(kw_only=True)
 class WGAN(Problem):
     """mean[D(real) − D(G(e))] − λ‖φ‖², with D(u) = φ₁u + φ₂u² and e ~ N(0, 1)."""
 
-    batch_size: Count = 100
+    batch_size: Size = 100
     lam: Positive = 1e-3
     real_std: Positive = 0.1
     #: Whether the real data is made from the generator's own e.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from ncpl.optim.limits import Count
+from ncpl.problems.datasets import Side
 from ncpl.problems.wgan import WGAN
 
 _FAR = 40.0  # A standard normal has no mass beyond this, even in float64.
@@ -16,7 +16,7 @@ _FAR = 40.0  # A standard normal has no mass beyond this, even in float64.
 class NeuralWGAN(WGAN):
     """G(e) = w₂ · relu(w₁e + b₁) + b₂."""
 
-    hidden: Count = 5
+    hidden: Side = 5
 
     def start(self, seed: int) -> tuple[dict[str, Tensor], Tensor]:
         first, second = nn.Linear(1, self.hidden), nn.Linear(self.hidden, 1)
