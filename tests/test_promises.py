@@ -9,6 +9,7 @@ import pytest
 import torch
 from released import program
 from released.second import program as second
+from released.third import program as third
 from support import ROOT
 
 import ncpl
@@ -18,6 +19,7 @@ from ncpl.optim import rules
 
 THEN = json.loads((program.HERE / "results.json").read_text())
 SECOND = json.loads((second.HERE / "results.json").read_text())
+THIRD = json.loads((third.HERE / "results.json").read_text())
 #: These caps cut short the inner loops of the theorem's own settings, and were corrected.
 CORRECTED = {
     f"ncpl.optim.{name}(max_inner)"
@@ -47,6 +49,22 @@ def test_an_optimizer_of_the_second_release_goes_on_from_its_state_dict_or_its_p
     old["state_dict"] = copy.deepcopy(old["whole"].state_dict())  # Saved again, before any step.
     assert second.from_state_dict(name, old) == expected
     assert second.train(old["whole"], old["params"]) == expected
+
+
+@pytest.mark.parametrize("name", third.OPTIMIZERS)
+def test_an_optimizer_of_the_third_release_starts_alike_and_goes_on_from_what_it_saved(name):
+    first, second = (pytest.approx(numbers, rel=1e-12) for numbers in THIRD[name])
+    old, (optimizer, params) = third.checkpoints()[name], third.make(name)
+    assert third.train(optimizer, params) == first
+    then, now = (saved["param_groups"][0] for saved in (old["state_dict"], optimizer.state_dict()))
+    assert now.keys() == then.keys()
+    assert third.from_state_dict(name, copy.deepcopy(old)) == second
+    assert third.train(old["whole"], old["params"]) == second
+
+
+def test_every_method_of_the_third_release_ends_where_it_did(store):
+    ends = third.sweep(store)
+    assert ends == {name: pytest.approx(end, rel=1e-12) for name, end in THIRD["ends"].items()}
 
 
 def test_a_store_of_the_second_release_opens_and_its_sweep_gives_the_same_numbers(tmp_path):
