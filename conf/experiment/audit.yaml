@@ -27,6 +27,7 @@ grids:
       optimizer: agda,smoothed_agda
       protocol: code
       seeds: fresh_three  # Full-batch runs are most of the audit's time.
+      keep_state: false
     protocol: code,text
     seeds: fresh_ten
   regression_targets:  # Figure 3's runs, from which the targets for speed are set.
@@ -35,6 +36,7 @@ grids:
     optimizer: agda,smoothed_agda
     protocol: code,text
     seeds: three
+    keep_state: false
 
   wgan_order: {<<: *wgans, protocol: code, optimizer.order: x_first}
   wgan_batch: {<<: *wgans, protocol: code, protocol.shared_batch: false}

@@ -5,3 +5,4 @@ grids:
     problem.batch_size: 100,1000
     optimizer: agda,smoothed_agda
     seeds: three
+    keep_state: false  # Nobody lengthens these runs, so the store need not grow.

@@ -1,6 +1,7 @@
 """Runs whole commands at the same moment, so that they share any noise, and says what each cost."""
 
 import contextlib
+import itertools
 import os
 import subprocess
 import sys
@@ -42,10 +43,11 @@ def cost(command: Command, kill_when: Callable[[], bool] = bool) -> Cost:
     with tempfile.TemporaryFile("w+") as log:
         words = [sys.executable, *map(str, command)]
         process = psutil.Popen(words, env=env, stdout=log, stderr=log)
-        seconds, peak = {}, 0
+        seconds, peak, family, ticks = {}, 0, [process], itertools.count()
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             with contextlib.suppress(psutil.Error):
-                family = [process, *process.children(True)]
+                if next(ticks) % 10 == 0:  # Finding children is slow.
+                    family = [process, *process.children(True)]
                 seconds |= {p.pid: sum(p.cpu_times()[:2]) for p in family}
                 held = [p.memory_info() for p in family]
                 # The libraries that all of them map count once.
