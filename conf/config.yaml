@@ -25,10 +25,10 @@ diverge_above: 1e12   # a gradient norm above this, or not finite, ends a run as
 stationarity: false   # also measure the gradients of f and of the primal function at the end
 instance: none        # shifted: each seed moves the problem's origin; rotated: and turns its axes. See docs/arena.md
 
-search: none          # none, grid, unless_stated, sobol or refine; see docs/search.md
+search: none          # none, grid, unless_stated, sobol, refine or halving; see docs/search.md
 trials: null          # how many settings to draw, from the command's intervals or the optimizer's space
 confirm: null         # a seeds option on which to run each method's best setting again
-refine:               # for search=refine, which draws its trials in rounds around the best so far
+refine:               # for search=refine; seed, repeats and store_winners hold for search=halving too
   seed: 0             # of the search's own draws
   repeats: 1          # independent searches
   ladder: null        # [easiest, hardest] tunes for reaching such targets soon; null, for the final score

@@ -189,7 +189,7 @@ def test_a_rule_that_draws_when_it_is_built_scores_as_its_runs_do(store, tmp_pat
 
 def test_a_winner_whose_runs_score_otherwise_gets_a_warning(store, monkeypatch, capsys):
     marks = {"status": "completed", "lost": 0.0, "score": -9.0}
-    monkeypatch.setattr(Judge, "marks", lambda _, settings: [marks] * len(settings))
+    monkeypatch.setattr(Judge, "marks", lambda _, trials: [marks] * len(trials))
     sweep(store, *SEARCH, "trials=1", "steps=1")
     assert "unlike its trial" in capsys.readouterr().err
 

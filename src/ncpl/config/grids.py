@@ -9,25 +9,29 @@ from ncpl.config.axes import Axis, Grid, firsts, grid_of, laid_over, size, table
 from ncpl.config.composer import GROUPS, Composer, Config
 from ncpl.config.job import is_stated
 from ncpl.config.overrides import parse
+from ncpl.config.schema import MOST_TRIALS
 from ncpl.config.validation import check_settings
 from ncpl.errors import InputError
 from ncpl.store.identity import flatten
 
 #: The keys that shape a sweep, and say nothing of any one run.
 _STAGES = ("search", "trials", "confirm", "refine")
-_DRAWING = ("sobol", "refine")
+#: The searches whose trials are no jobs.
+_IN_ROUNDS = ("refine", "halving")
+_DRAWING = ("sobol", *_IN_ROUNDS)
 _TABLES = ("optimizer.grid", "optimizer.space")
 
 
 @dataclass(frozen=True)
 class Refinement:
-    """What ``search=refine`` is to do with some overrides."""
+    """What ``search=refine`` or ``search=halving`` is to do with some overrides."""
 
     space: Grid
     trials: int
     seeds: list[int]
     #: The config's ``refine`` node.
     settings: Config
+    kind: str
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class _Part:
 
     @property
     def _refines(self) -> bool:
-        return bool(self.config["search"] == "refine")
+        return self.config["search"] in _IN_ROUNDS
 
     def refinement(self) -> Refinement | None:
         if not self._refines:
@@ -73,9 +77,15 @@ class _Part:
         given = [parse(value).value() for axis in axes[-1:] for value in axis.values]
         seeds = [seed for seed in dict.fromkeys(given) if isinstance(seed, int)]
         first = self.config["seeds"][0] if self.config["seed"] is None else self.config["seed"]
-        return Refinement(
-            self.drawn, self.config["trials"], seeds or [first], self.config["refine"]
-        )
+        trials, settings, kind = (self.config[key] for key in ("trials", "refine", "search"))
+        if trials * settings["repeats"] > MOST_TRIALS:
+            raise InputError(
+                f"trials={trials} with refine.repeats={settings['repeats']} is not allowed: "
+                f"together they may have {MOST_TRIALS:,} trials."
+            )
+        if kind == "halving" and settings["ladder"]:
+            raise InputError("refine.ladder scores whole runs, so it needs search=refine.")
+        return Refinement(self.drawn, trials, seeds or [first], settings, kind)
 
     def overrides(self) -> Iterator[tuple[str, ...]]:
         """Yield each run's overrides, in the order of the axes."""
@@ -175,7 +185,7 @@ class Expander:
             config = self._composer.compose(firsts(choices + changes))
             check_settings(config)
             unused = [axis for axis in changes if axis.key.partition(".")[0] == "refine"]
-            if unused and config["search"] != "refine":
+            if unused and config["search"] not in _IN_ROUNDS:
                 raise InputError(f"{unused[0].first} has no effect without search=refine. Add it.")
             tables = config["optimizer"]
             for option in spaces.keys() & set(_options(choices, "optimizer")):

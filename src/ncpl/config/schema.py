@@ -17,11 +17,11 @@ from ncpl import problems
 from ncpl.config.hardware import Hardware, Whole
 from ncpl.config.wandb import Wandb
 from ncpl.optim import rules
-from ncpl.optim.limits import Count, Limit, Positive, number, one_of
+from ncpl.optim.limits import Count, Limit, Positive, number, one_of, up_to
 from ncpl.optim.options import StepOptions
 from ncpl.problems import Problem
 
-MOST_STEPS = 10**12
+MOST_STEPS, MOST_TRIALS = 10**12, 1_000_000
 _Length = Annotated[int, number(lambda v: 1 <= v <= MOST_STEPS, "a whole number from 1 to 10¹²")]
 _Spacing = Limit(
     lambda v: v in (None, "epoch") or (type(v) is int and 1 <= v <= MOST_STEPS),
@@ -70,8 +70,8 @@ class Config:
     diverge_above: Positive = MISSING
     stationarity: bool = MISSING
     instance: Annotated[str, one_of("none", "shifted", "rotated")] = "none"
-    search: Annotated[str, one_of("none", "grid", "unless_stated", "sobol", "refine")] = MISSING
-    trials: Count | None = None
+    search: Annotated[str, one_of("none", "grid", "unless_stated", "sobol", "refine", "halving")] = MISSING
+    trials: Annotated[int, up_to(MOST_TRIALS)] | None = None
     confirm: str | None = None
     refine: Refine = field(default_factory=Refine)
     store: str = MISSING

@@ -14,6 +14,7 @@ from ncpl.problems import Problem
 Arrays = dict[str, np.ndarray]
 #: A batch's steps may fill this share of a device. The rest is for its samples and its rows.
 _DEVICE_SHARE = 0.5
+_FEWEST_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,12 @@ class Batch:
         """Return the schedule's factor. The last row's step, which moves nothing, gets no 0."""
         last = self.last_step if self.budget and not self.follows_budget else self.steps
         return self.options_of(0).shape(min(step, last - 1), self.steps)
+
+    def shortened(self, share: float) -> "Batch":
+        """Return these runs at a share of their length, with about that share of their rows."""
+        steps, budget = (n and max(1, round(share * n)) for n in (self.steps, self.budget))
+        rows = max(min(self.rows, _FEWEST_ROWS), round(share * self.rows))
+        return replace(self, steps=steps or 1, budget=budget, rows=rows)
 
     def only(self, *runs: int) -> "Batch":
         """Return the batch of some of these runs."""

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from ncpl.engine import states
+from ncpl.engine.backends import graphs
 from ncpl.engine.batch import Arrays, Batch, Result
 from ncpl.engine.batching.stepper import BatchedStepper
 from ncpl.engine.errors import NotBatchable, Unsaved
@@ -15,6 +16,9 @@ from ncpl.engine.plain.seeding import default_dtype, own_randomness
 from ncpl.engine.recording.best import Best, under
 from ncpl.engine.recording.result import result_of, weights
 from ncpl.engine.recording.rows import view_of
+
+_ENTRY_SECONDS = 1e-9  # For each entry of an operation's result.
+_FEW_ROWS, _NOTICED_SECONDS = 3, 1
 
 
 class Training:
@@ -52,6 +56,18 @@ class Training:
         """How the batch steps: "compiled", "eager" or "single"."""
         is_batched = isinstance(self.stepper, BatchedStepper)
         return "compiled" if is_batched and self._compile else self.stepper.mode
+
+    @property
+    def metrics_dominate(self) -> bool:
+        """Whether the metrics will take long, and longer than the steps, as far as is known."""
+        stepper, batch = self.stepper, self.batch
+        clock, rows = stepper.recorder.clock, len(stepper.recorder.due(0, batch.steps)) + 1
+        if isinstance(stepper, BatchedStepper):  # Its rows are computed amid its steps.
+            per_run = len(batch.seeds) * _ENTRY_SECONDS
+            row, step = sum(graphs.sizes(stepper.program.row)) * per_run, stepper.size * per_run
+        else:
+            row, step = clock.metrics / max(clock.rows, _FEW_ROWS), clock.seconds / max(1, self.step)
+        return rows * row > max(batch.steps * step, _NOTICED_SECONDS)
 
     def run(
         self,
@@ -93,17 +109,19 @@ class Training:
             self._notify(f"keeps no checkpoints, since {cause}. If interrupted, it starts again.")
             return {"step": np.zeros(runs, int)}
         history = {f"history/{k}": a for k, a in self.stepper.recorder.snapshot(self.step).items()}
-        best = {f"best/{k}": a.copy() for k, a in self._best.arrays.items()}
+        best = {f"best/{k}": a.copy() for k, a in self._best.arrays.items() if self.batch.keeps_best}
         how = {"step": self.step, "length": self.batch.steps, "continued_at": self.continued_at}
         how["compiled"] = bool(self._compile)
         return {k: np.full(runs, value) for k, value in how.items()} | state | history | best
 
-    def extend(self, shorter: Sequence[Arrays], unscored: float) -> str | None:
+    def extend(self, shorter: Sequence[Arrays | None], unscored: float) -> str | None:
         """Go on from the states that shorter runs kept, or return why that cannot be.
 
         The score reads no row in the first share of the steps that is ``unscored``.
         """
-        state = states.joined(shorter)
+        if len(set(map(states.likeness, shorter))) > 1:
+            return "the runs of its batch kept different states"
+        state = states.joined(list(filter(None, shorter)))
         rows, wanted = self.stepper.recorder.due(0, int(state["step"][0])), self._compile
         if obstacle := states.obstacle(state, self.batch, rows, unscored):
             return obstacle

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ncpl.engine.batch import Arrays, Batch
+from ncpl.engine.batch import Arrays, Batch, runs_that_fit
 from ncpl.engine.batching.stepper import BatchedStepper
 from ncpl.engine.errors import NotBatchable
 from ncpl.engine.plain.seeding import drawing, global_states, stream
@@ -27,6 +27,8 @@ class Curves:
     diverged: np.ndarray
     #: The closing numbers, if they were asked for. Those of a diverged run are NaN.
     summary: Arrays
+    #: If they were asked for, the states from which longer runs can go on: trial after trial.
+    states: list[Arrays | None]
 
 
 class Trials:
@@ -35,7 +37,9 @@ class Trials:
     The method is traced and compiled once, and then serves every call.
     """
 
-    def __init__(self, batch: Batch, count: int = 1) -> None:
+    def __init__(self, batch: Batch, count: int = 1, unscored: float = 1) -> None:
+        """``unscored`` is as for ``Training.extend``."""
+        self._unscored = unscored
         self._batch = replace(batch, timed=False, keeps_best=False)
         self._runs = count * len(batch.seeds)
         self._training: Training | None = None
@@ -51,20 +55,33 @@ class Trials:
         values: Mapping[str, np.ndarray],
         summary: bool = False,
         seeds: Sequence[int] | None = None,
+        shorter: Sequence[Arrays | None] = (),
+        keep: bool = False,
     ) -> Curves:
-        """Run a trial for each entry of ``values``, whose keys are float fields or options."""
+        """Run a trial for each entry of ``values``, whose keys are float fields or options.
+
+        They go on from the states that ``shorter`` ones kept, if they can.
+        """
+
+        def finish(training: Training, runs: range) -> Curves:
+            if any(own := shorter[runs.start : runs.stop]):
+                training.extend(own, self._unscored)
+            rounds = max(1, self._runs / len(runs))
+            training.run(notify=lambda _: None, rounds=rounds, keep=lambda: keep)
+            return _curves(training, summary)
+
         seeds = list(self._batch.seeds if seeds is None else seeds)
         whole = self._batch_of(values, seeds)
         parts = None
         if whole.vectorise and self.obstacle is None:
             try:
-                parts = [_curves(training, summary) for training in self._together(whole)]
+                parts = [finish(*part) for part in self._together(whole)]
             except NotBatchable as obstacle:
                 self.obstacle = str(obstacle)
         if parts is None:
             plain = replace(whole, vectorise=False)
-            alone = (Training(plain.only(run)) for run in range(len(whole.seeds)))
-            parts = [_curves(training, summary) for training in alone]
+            runs = range(len(whole.seeds))
+            parts = [finish(Training(plain.only(run)), runs[run : run + 1]) for run in runs]
         shape = -1, len(seeds)
         rows = max(part.history["step"].shape[1] for part in parts)
         history = {
@@ -83,7 +100,7 @@ class Trials:
             for name in max((part.summary for part in parts), key=len)
         }
         diverged = np.concatenate([part.diverged for part in parts]).reshape(shape)
-        return Curves(history, diverged, closing)
+        return Curves(history, diverged, closing, [s for part in parts for s in part.states])
 
     def _batch_of(self, values: Mapping[str, np.ndarray], seeds: list[int]) -> Batch:
         rule, options = self._batch.rules[0], self._batch.options_of(0)
@@ -105,8 +122,8 @@ class Trials:
                 rules.append(rebuilt(self._batch.rules[0], **fields))
         return rules
 
-    def _together(self, whole: Batch) -> Iterator[Training]:
-        """Yield a training for each part of the runs that fits in memory."""
+    def _together(self, whole: Batch) -> Iterator[tuple[Training, range]]:
+        """Yield a training for each part of the runs that fits in memory, and that part."""
         runs, first = range(len(whole.seeds)), 0
         while first < len(runs):
             if self._training is None:
@@ -114,25 +131,25 @@ class Trials:
             stepper = self._training.stepper
             if not isinstance(stepper, BatchedStepper):
                 raise NotBatchable(self._training.obstacle)
-            size = math.ceil(len(runs) / math.ceil(len(runs) / stepper.most_runs))
+            held, device = stepper.size * whole.dtype.itemsize, whole.device
+            most = stepper.most_runs if device == "cpu" else runs_that_fit(device, held)
+            size = math.ceil(len(runs) / math.ceil(len(runs) / most))
             part = whole.only(*runs[first : first + size])
             if not self._training.restart(part):
                 self._training = Training(part)
-            self._training.run(notify=lambda _: None, rounds=max(1, self._runs / size))
-            yield self._training
+            yield self._training, runs[first : first + size]
             first += size
 
 
 def _curves(training: Training, summary: bool) -> Curves:
-    """Finish a training. The first axis of what is returned runs over its runs."""
-    training.run(notify=lambda _: None)
+    """The first axis of what is returned runs over a finished training's runs."""
     recorder, runs = training.stepper.recorder, range(len(training.batch.seeds))
     summaries = [training.result(run).summary for run in runs] if summary else [{}]
     closing = {
         name: np.array([own.get(name, np.nan) for own in summaries])
         for name in max(summaries, key=len)
     }
-    return Curves(recorder.histories(), recorder.diverged, closing)
+    return Curves(recorder.histories(), recorder.diverged, closing, [*map(training.kept.get, runs)])
 
 
 def _extended(column: np.ndarray, rows: int) -> np.ndarray:

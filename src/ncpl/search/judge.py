@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -14,22 +15,39 @@ from ncpl.config import targets
 from ncpl.config.composer import Config
 from ncpl.config.job import batch_of
 from ncpl.engine.batch import Arrays, Batch
+from ncpl.engine.recording.best import under
 from ncpl.engine.trials import Curves, Trials
 from ncpl.errors import InputError
 from ncpl.optim.fields import parts_of, replace, values_of
 from ncpl.optim.limits import SettingError
 from ncpl.search import ladder
+from ncpl.search.faults import bisect
 from ncpl.search.search import Subject, batched_keys, shared_fields
 from ncpl.store.identity import digest, settings_of, without
-from ncpl.store.scoring import TAIL, Measure, column
+from ncpl.store.scoring import Measure
 
 #: A value for each key of the space.
 Setting = dict[str, Any]
 #: A trial's columns: its status, the share of its seeds that were lost, and its scores.
 Marks = dict[str, Any]
-#: What trials share to step together: the values of some keys, and the rule's ``shared_fields``.
-_Kind = tuple[tuple[Any, ...], str]
+#: What trials share to step together: some keys' values, the rule's ``shared_fields``, a length.
+_Kind = tuple[tuple[Any, ...], str, float]
 _MOST_KEPT = 32
+#: A search gives up if so many trials raise before one succeeds.
+_MOST_FAILURES = 8
+
+
+@dataclasses.dataclass(eq=False)
+class Trial:
+    """A setting to run, for a share of the whole length."""
+
+    setting: Setting
+    share: float = 1
+    #: Under each seed, the state that it goes on from, and that from which a longer trial can.
+    states: Arrays = dataclasses.field(default_factory=dict)
+    kept: Arrays = dataclasses.field(default_factory=dict)
+    #: How far its longest run went.
+    steps: int = 0
 
 
 class Judge:
@@ -53,32 +71,37 @@ class Judge:
         self.fault: str | None = None
         self._successes = self._failures = 0
 
-    def marks(self, settings: Sequence[Setting]) -> list[Marks]:
-        """Run settings on the tuning seeds."""
-        found = [self._lost("refused")] * len(settings)
-        for kind, places in self._groups(settings).items():
-            own = self._attempt(kind, [settings[place] for place in places])
-            for place, marks in zip(places, own, strict=True):
-                found[place] = marks
-        return found
+    def marks(self, trials: Sequence[Trial]) -> list[Marks]:
+        """Run trials on the tuning seeds. If that raises, find out whose fault it is."""
+        found: dict[Trial, Marks] = {}
+        for kind, group in self._groups(trials).items():
+            attempt = functools.partial(self._attempt, kind, found)
+            for part, fault in bisect([group], attempt, fatal=(InputError,)):
+                if len(part) == 1:
+                    found[part[0]], self.fault = self._lost("failed"), self.fault or fault.reason
+                    self._failures += 1
+                if self._failures >= _MOST_FAILURES and not self._successes:
+                    name = self._subject.job.name
+                    raise InputError(f"The search of {name}: {fault.reason}\n{fault.details}")
+        return [found.get(trial) or self._lost("refused") for trial in trials]
 
     def held_out(self, settings: Sequence[Setting]) -> list[Arrays]:
         """Return each setting's costs on the held-out seeds, by seed and target."""
-        found: list[Arrays] = [{} for _ in settings]
-        for kind, places in self._groups(settings).items():
-            parts = list(self._curves(kind, [settings[p] for p in places], held_out=True))
+        found: dict[Trial, Arrays] = {Trial(setting): {} for setting in settings}
+        for kind, group in self._groups(list(found)).items():
+            parts = list(self._curves(kind, group, held_out=True))
             for cost in ladder.COSTS:
                 costs = np.concatenate([self._costs(curves, cost) for curves in parts], axis=1)
-                for place, own in zip(places, costs, strict=True):
-                    found[place][cost] = own
-        return found
+                for trial, own in zip(group, costs, strict=True):
+                    found[trial][cost] = own
+        return list(found.values())
 
-    def _groups(self, settings: Sequence[Setting]) -> dict[_Kind, list[int]]:
+    def _groups(self, trials: Sequence[Trial]) -> dict[_Kind, list[Trial]]:
         """Leave out what the rule refuses, as when two ranges overlap whose keys have an order."""
         groups = defaultdict(list)
-        for place, setting in enumerate(settings):
+        for trial in trials:
             try:
-                groups[self._kind(setting)].append(place)
+                groups[(*self._kind(trial.setting), trial.share)].append(trial)
             except SettingError as error:
                 self.fault = self.fault or f"optimizer.{error}"
             except InputError as error:
@@ -87,7 +110,7 @@ class Judge:
                 self.fault = self.fault or targets.describe(error)
         return groups
 
-    def _kind(self, setting: Setting) -> _Kind:
+    def _kind(self, setting: Setting) -> tuple[tuple[Any, ...], str]:
         fixed = tuple(setting[own.key] for own in self._fixed)
         batch, values = self._batches(fixed)[0], self._values(setting)
         options = {name: values.pop(name) for name in values.keys() - values_of(batch.rules[0])}
@@ -99,29 +122,22 @@ class Judge:
                 raise SettingError(name, value, "use a finite number above 0")
         return fixed, shared_fields(rule)
 
-    def _attempt(self, kind: _Kind, settings: list[Setting]) -> list[Marks]:
-        """Score settings. If that raises, halve them until the fault is one setting's own."""
-        try:
-            parts = list(self._curves(kind, settings))
-        except InputError:
-            raise
-        except Exception as error:
-            if half := len(settings) // 2:
-                return self._attempt(kind, settings[:half]) + self._attempt(kind, settings[half:])
-            self._failures += 1
-            if self._failures >= 8 and not self._successes:
-                raise
-            self.fault = self.fault or targets.describe(error)
-            return [self._lost("failed")]
-        self._successes += len(settings)
-        measure = self._subject.job.measure
-        scores = np.concatenate([_scores(measure, curves) for curves in parts], axis=1)
-        marks = [_marks(measure, own) for own in scores.tolist()]
+    def _attempt(self, kind: _Kind, found: dict[Trial, Marks], trials: Sequence[Trial]) -> None:
+        """Score trials of one kind, and add their marks to those found."""
+        parts, measure = list(self._curves(kind, trials)), self._subject.job.measure
+        self._successes += len(trials)
+        scores = [measure.scores(own.history, own.summary, ~own.diverged) for own in parts]
+        marks = [
+            {"status": "diverged" if lost else "completed", "lost": lost, "score": score}
+            for lost, score in map(measure.standing, np.concatenate(scores, axis=1).tolist())
+        ]
+        steps = np.max([own.history["step"].max((1, 2)) for own in parts], axis=0).tolist()
         if self._subject.ladder:
             costs = np.concatenate([self._costs(own, "gradient_calls") for own in parts], axis=1)
             areas = ladder.area(costs, self._subject.job.config["gradient_calls"]).mean(1)
             marks = [own | {"area": a} for own, a in zip(marks, areas.tolist(), strict=True)]
-        return marks
+        for trial, own, count in zip(trials, marks, steps, strict=True):
+            found[trial], trial.steps = own, count
 
     def _lost(self, status: str) -> Marks:
         area = {"area": 0.0} if self._subject.ladder else {}
@@ -138,20 +154,23 @@ class Judge:
         return ladder.spent(curves.history, cost, rungs.steps_to(curves.history, curves.diverged))
 
     def _curves(
-        self, kind: _Kind, settings: list[Setting], held_out: bool = False
+        self, kind: _Kind, group: Sequence[Trial], held_out: bool = False
     ) -> Iterator[Curves]:
         """Yield the curves of each group of seeds that can step together."""
-        rows = list(map(self._values, settings))
+        rows = [self._values(trial.setting) for trial in group]
         values = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
         wanted = self._subject.held_out if held_out else self._subject.seeds
         for batch, trials in self._trials(kind):
             if not (seeds := [seed for seed in batch.seeds if seed in wanted]):
                 continue
-            own = values or _unchanged(batch, len(settings))
-            curves = trials.run(own, self._needs_summary, seeds)
+            own, runs = values or _unchanged(batch, len(group)), [*itertools.product(group, seeds)]
+            shorter = [under(f"{seed}/", trial.states) or None for trial, seed in runs]
+            curves = trials.run(own, self._needs_summary, seeds, shorter, keep=kind[2] < 1)
             if not (self._needs_summary or self._subject.job.measure.has_curve(curves.history)):
                 self._needs_summary = True
-                curves = trials.run(own, True, seeds)
+                curves = trials.run(own, True, seeds, shorter, keep=kind[2] < 1)
+            for (trial, seed), state in zip(runs, curves.states, strict=True):
+                trial.kept |= {f"{seed}/{name}": array for name, array in (state or {}).items()}
             if trials.obstacle:
                 self._notify(f"{self._subject.job.name} runs one at a time: {trials.obstacle}")
             yield curves
@@ -161,10 +180,10 @@ class Judge:
         return {key.partition(".")[2]: setting[own] for own in self._free for key in tied[own]}
 
     def _make_trials(self, kind: _Kind) -> list[tuple[Batch, Trials]]:
-        tuning = len(self._subject.seeds)
+        tuning, unscored = len(self._subject.seeds), self._subject.job.measure.unscored
         return [
-            (own, Trials(own.only(*range(len(own.seeds))[:tuning]), self._count))
-            for own in self._batches(kind[0])
+            (own, Trials(own.only(*range(len(own.seeds))[:tuning]), self._count, unscored))
+            for own in (batch.shortened(kind[2]) for batch in self._batches(kind[0]))
         ]
 
     def _make_batches(self, fixed: tuple[Any, ...]) -> list[Batch]:
@@ -198,31 +217,3 @@ def _unchanged(batch: Batch, count: int) -> Arrays:
     numbers = vars(batch.options_of(0)) | values_of(batch.rules[0])
     name = [*batch.rules[0].float_fields(), "ema_decay"][0]
     return {name: np.full(count, numbers[name])}
-
-
-def _scores(measure: Measure, curves: Curves) -> np.ndarray:
-    """Return the score that each run would have in the store. It is infinite for a lost one."""
-    steps, scores = curves.history["step"], np.full(curves.diverged.shape, np.nan)
-    real = np.diff(steps, prepend=-1) > 0  # The others repeat the last row.
-    if measure.has_curve(curves.history) and measure.score_at == "tail":
-        values, tail = (
-            column(curves.history, measure.criterion),
-            steps > (1 - TAIL) * steps[..., -1:],
-        )
-        with np.errstate(all="ignore"):
-            values = np.log10(values) if measure.log_score else values
-            scores = measure.sign * values.sum(-1, where=real & tail) / (real & tail).sum(-1)
-    # What is left has zeros or negative values, or is scored at one step.
-    for run in map(tuple, np.argwhere(~np.isfinite(scores) & ~curves.diverged)):
-        history = {name: own[run][real[run]] for name, own in curves.history.items()}
-        scores[run] = measure.score(history, {k: own[run] for k, own in curves.summary.items()})
-    return np.where(curves.diverged | np.isnan(scores), np.inf, scores)
-
-
-def _marks(measure: Measure, scores: list[float]) -> Marks:
-    kept = list(filter(math.isfinite, scores))
-    return {
-        "status": "completed" if len(kept) == len(scores) else "diverged",
-        "lost": 1 - len(kept) / len(scores),
-        "score": measure.mean(kept) if kept else math.inf,
-    }

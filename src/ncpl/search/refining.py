@@ -3,6 +3,8 @@
 import numpy as np
 
 from ncpl.config import sobol
+from ncpl.search.course import Course
+from ncpl.search.search import Search
 
 _SMALLEST_FIRST, _SMALLEST_LATER = 16, 8
 
@@ -37,3 +39,23 @@ def next_round(ranked: np.ndarray, trials: int, number: int, seed: list[int]) ->
     # Clipping lets a search try the very end of a range, where a term is often switched off.
     inside: np.ndarray = np.where(afresh, rng.random(starts.shape), points).clip(0, 1)
     return inside
+
+
+class Refining(Course):
+    """Each round's points follow from the marks of all rounds before it."""
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._points = np.empty((0, len(search.subject.space)))
+        self._round, self._first = -1, 0
+
+    def waiting(self) -> list[tuple[int, int]]:
+        search = self.search
+        while len(self.marks) >= len(self.settings) < search.trials:
+            self._round, self._first = self._round + 1, len(self.settings)
+            ranked = self._points[self.ranked(self._first)]
+            points = next_round(ranked, search.trials, self._round, [search.seed, search.repeat])
+            self._points = np.vstack([self._points, points])
+            self.settings += self._settings_at(points)
+        trials = range(self._first, len(self.settings))
+        return [(trial, self._round) for trial in trials if trial not in self.marks]

@@ -1,119 +1,174 @@
-"""Takes searches of one subject through their rounds together, and keeps their files up to date."""
+"""Takes searches of one subject through their rounds together, and keeps their files up to date.
+
+Several workers may do so at once. Each locks the trials that it runs, and they meet in the files.
+"""
 
 import contextlib
 import dataclasses
 import datetime
+import math
+import shutil
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from filelock import Timeout
 
 from ncpl.engine.batch import Arrays
 from ncpl.errors import InputError
-from ncpl.search import refining
-from ncpl.search.judge import Judge, Marks, Setting
-from ncpl.search.search import Search, Subject
+from ncpl.search.course import Course
+from ncpl.search.halving import Halving
+from ncpl.search.judge import Judge, Trial
+from ncpl.search.refining import Refining
+from ncpl.search.search import Search
 from ncpl.store import Store
 from ncpl.store import searches as files
+from ncpl.store.checkpoints import Checkpoints
 from ncpl.store.provenance import provenance
 
 #: Trials go to the engine in lots of about this many seconds, between which they can be saved.
 _LOT_SECONDS = 10
 _SMALLEST_LOT, _LARGEST_LOT = 64, 4096
+_MOST_LOCKS = 128
+_MARKS = ["round", "status", "lost", "score", "area", "steps"]
+
+#: A trial that is to run: its search, its number and its round.
+_Turn = tuple[Course, int, int]
 
 
-def place(row: Mapping[str, Any]) -> tuple[float, float, float]:
-    """Order trials, the best first: by area if there is a ladder, and then as settings are."""
-    return -row.get("area", 0.0), row["lost"], row["score"]
+def course_of(search: Search) -> Course:
+    """Return a search before its first trial."""
+    return Halving(search) if search.kind == "halving" else Refining(search)
 
 
-class _Progress:
-    """One search's trials so far. The points follow from the marks, so only these are read back."""
+class Rounds:
+    """One worker's part in some searches, of which there are ``workers``."""
 
-    def __init__(self, search: Search, stored: list[Marks]) -> None:
-        self.search, self._sizes = search, refining.round_sizes(search.trials)
-        self._points = np.empty((0, len(search.subject.space)))
-        self.settings: list[Setting] = []
-        self.marks: list[Marks] = []
-        self._round = 0
-        while len(self.marks) < len(stored):
-            self.marks += stored[len(self.marks) :][: len(self.waiting())]
+    def __init__(
+        self, searches: Sequence[Search], vectorise: bool, workers: int, notify: Callable[[str], None]
+    ) -> None:
+        self._subject, self._workers, self._notify = searches[0].subject, workers, notify
+        self._job, self._store = self._subject.job, Store(self._subject.job.store)
+        self._courses = list(map(course_of, searches))
+        self._least = _SMALLEST_LOT if vectorise else 1
+        self._read()
+        done = sum(len(course.marks) for course in self._courses)
+        if done and workers == 1:
+            notify(f"The search of {self._job.name} continues from its {done:,} stored trials.")
+        left = sum(course.search.trials - course.done for course in self._courses)
+        self._judge = Judge(self._subject, vectorise, int(left), notify)
 
-    def waiting(self) -> list[Setting]:
-        """Return the settings that are yet to run in this round, or else those of the next."""
-        search = self.search
-        if len(self.marks) == len(self.settings) < search.trials:
-            ranked, seed = self._points[self._order()], [search.seed, search.repeat]
-            points = refining.next_round(ranked, search.trials, self._round, seed)
-            self._points, self._round = np.vstack([self._points, points]), self._round + 1
-            self.settings += [
-                {own.key: own.at(share) for own, share in zip(search.subject.space, p, strict=True)}
-                for p in points.tolist()
-            ]
-        return self.settings[len(self.marks) :]
+    def run(self, progress: Callable[[float], None]) -> None:
+        """Finish the searches. ``progress`` is told the share of the work that is done."""
+        saved, size, courses = time.monotonic(), self._least, self._courses
+        while waiting := self._waiting():
+            with self._claiming(waiting, size) as lot:
+                began = time.monotonic()
+                self._judge_lot(lot)
+                now = time.monotonic()
+                is_due = now - saved >= self._job.config["hardware"]["checkpoint_seconds"]
+                if lot and (is_due or self._workers > 1):
+                    self._save(None)
+                    saved = time.monotonic()
+            progress(sum(own.done for own in courses) / sum(own.work for own in courses))
+            affordable = int(len(lot) * _LOT_SECONDS / max(now - began, 1e-6))
+            size = min(max(affordable, self._least), _LARGEST_LOT // len(self._subject.seeds) + 1)
+        self._finish()
 
-    def winner(self) -> dict[str, Any] | None:
-        """Return the best trial's row, if the search has ended and one of its runs completed."""
-        if len(self.marks) < self.search.trials:
-            return None
-        best = self._order()[0]
-        row = {"trial": best} | self.settings[best] | self.marks[best]
-        return row if row["lost"] < 1 else None
+    def _waiting(self) -> list[_Turn]:
+        return [(course, *turn) for course in self._courses for turn in course.waiting()]
 
-    def columns(self) -> dict[str, Any]:
-        count = len(self.marks)
-        rounds = np.repeat(np.arange(len(self._sizes)), self._sizes)[:count]
-        values = {key: [own[key] for own in self.settings[:count]] for key in self.settings[0]}
-        marks = {key: [own[key] for own in self.marks] for key in self.marks[0]}
-        return {"trial": np.arange(count), "round": rounds} | values | marks
+    @contextlib.contextmanager
+    def _claiming(self, waiting: list[_Turn], size: int) -> Iterator[list[_Turn]]:
+        """Give some trials that no other worker has. If there are none, wait for one to end."""
+        if self._workers == 1:
+            yield waiting[:size]
+            return
+        size, mine = min(size, math.ceil(len(waiting) / self._workers), _MOST_LOCKS), list[_Turn]()
+        with contextlib.ExitStack() as locks:
+            for turn in waiting:
+                lock = self._store.lock(f"{turn[0].search.id}/{turn[1]}")
+                with contextlib.suppress(Timeout):
+                    locks.enter_context(lock.acquire(blocking=not mine and turn is waiting[-1]))
+                    mine.append(turn)
+                if len(mine) == size:
+                    break
+            self._read()
+            yield list(filter(set(self._waiting()).__contains__, mine))
 
-    def _order(self) -> list[int]:
-        return sorted(range(len(self.marks)), key=lambda trial: place(self.marks[trial]))
+    def _judge_lot(self, lot: list[_Turn]) -> None:
+        """Run some trials, each from where it stopped in the round before."""
+        trials = []
+        for course, trial, number in lot:
+            before = f"{trial}-{course.marks[trial]['round']}" if trial in course.marks else None
+            states = before and self._paused(course).load(before, [before])
+            trials.append(Trial(course.settings[trial], course.share(number), states or {}))
+        found = self._judge.marks(trials)
+        for (course, trial, number), own, marks in zip(lot, trials, found, strict=True):
+            if own.kept:
+                self._paused(course).save(f"{trial}-{number}", [f"{trial}-{number}"], own.kept)
+            if course.search.kind == "halving":
+                marks["steps"] = own.steps
+            course.take({trial: {"round": number} | marks})
+
+    def _paused(self, course: Course) -> Checkpoints:
+        return paused(course.search, self._notify)
+
+    def _read(self) -> set[Course]:
+        """Take the marks in the searches' files, and return the searches that have ended."""
+        finished = set()
+        for course in self._courses:
+            if record := files.find(self._store, course.search.id):
+                rows = files.rows(self._store, record.id).set_index("trial").filter(_MARKS)
+                course.take(rows.to_dict("index"))  # type: ignore[arg-type]
+                finished |= {course} if record.finished else set()
+        return finished
+
+    def _finish(self) -> None:
+        name, fault = self._job.name, self._judge.fault
+        statuses = [own["status"] for course in self._courses for own in course.marks.values()]
+        lost = statuses.count("refused") + statuses.count("failed")
+        if lost == len(statuses):
+            for course in self._courses:  # The next command tries them again.
+                forget(course.search)
+            raise InputError(f"No trial of {name} could run. {fault or ''}")
+        if fault:
+            self._notify(f"{name}: {lost:,} of {len(statuses):,} trials could not run. {fault}")
+        winners = {own: row for own in self._courses if self._subject.held_out and (row := own.winner())}
+        self._save(dict(zip(winners, self._judge.held_out(list(winners.values())), strict=True)))
+        for course in self._courses:
+            shutil.rmtree(self._paused(course).folder, ignore_errors=True)
+
+    def _save(self, costs: dict[Course, Arrays] | None) -> None:
+        """Write each search's file. They are finished once there are held-out ``costs``, or none."""
+        facts = self._job.record("completed")
+        with self._store.lock(self._subject.id):
+            finished = self._read() if self._workers > 1 else set()
+            for course in (own for own in self._courses if own.marks and own not in finished):
+                held_out = {
+                    name: np.where(np.isinf(own), None, own.round(1)).tolist()  # type: ignore[call-overload]
+                    for name, own in (costs or {}).get(course, {}).items()
+                }
+                record = dataclasses.replace(
+                    record_of(course.search, facts),
+                    finished=costs is not None,
+                    winner=course.winner(),
+                    held_out={"seeds": list(self._subject.held_out)} | held_out,
+                    tried=len({tuple(own.values()) for own in course.settings}),
+                )
+                files.write(self._store, record, course.columns())
 
 
-def run(
-    searches: Sequence[Search],
-    vectorise: bool,
-    progress: Callable[[float], None],
-    notify: Callable[[str], None],
-) -> None:
-    """Finish searches of one subject. ``progress`` is told the share of trials that is done."""
-    subject, total = searches[0].subject, sum(search.trials for search in searches)
-    job, store = subject.job, Store(subject.job.store)
-    states = [_Progress(search, _stored(store, search)) for search in searches]
-    if done := sum(len(state.marks) for state in states):
-        notify(f"The search of {job.name} continues after {done:,} of {total:,} trials.")
-    least = _SMALLEST_LOT if vectorise else 1
-    judge, saved, lot = Judge(subject, vectorise, total - done, notify), time.monotonic(), least
-    while queue := [(state, own) for state in states for own in state.waiting()][:lot]:
-        began = time.monotonic()
-        for (state, _), marks in zip(queue, judge.marks([own for _, own in queue]), strict=True):
-            state.marks.append(marks)
-        now, done = time.monotonic(), done + len(queue)
-        progress(done / total)
-        affordable = int(len(queue) * _LOT_SECONDS / max(now - began, 1e-6))
-        lot = min(max(affordable, least), _LARGEST_LOT // len(subject.seeds) + 1)
-        if now - saved >= job.config["hardware"]["checkpoint_seconds"]:
-            _save(store, subject, states, None)
-            saved = time.monotonic()
-    lost = [m["status"] for s in states for m in s.marks if m["status"] in ("refused", "failed")]
-    if len(lost) == total:
-        raise InputError(f"No trial of {job.name} could run: {judge.fault}")
-    if judge.fault:
-        notify(f"{job.name}: {len(lost):,} of {total:,} trials could not run. {judge.fault}")
-    winners = {state: row for state in states if subject.held_out and (row := state.winner())}
-    costs = dict(zip(winners, judge.held_out(list(winners.values())), strict=True))
-    _save(store, subject, states, costs)
+def paused(search: Search, on_damage: Callable[[str], None]) -> Checkpoints:
+    """Return the states of a search's trials that may yet go on."""
+    return Checkpoints(Store(search.subject.job.store), on_damage, f"checkpoints/{search.id}")
 
 
-def _stored(store: Store, search: Search) -> list[Marks]:
-    if search.subject.job.config["recompute"] or not files.find(store, search.id):
-        return []
-    with contextlib.suppress(OSError, ValueError):  # A damaged file is made again.
-        rows = files.rows(store, search.id).filter(["status", "lost", "score", "area"])
-        return [{str(k): v for k, v in row.items()} for row in rows.to_dict("records")]
-    return []
+def forget(search: Search) -> None:
+    """Remove what the store has of a search, so that it starts again."""
+    files.path_of(Store(search.subject.job.store), search.id).unlink(missing_ok=True)
+    shutil.rmtree(paused(search, print).folder, ignore_errors=True)
 
 
 def record_of(search: Search, facts: Mapping[str, Any]) -> files.Record:
@@ -132,24 +187,6 @@ def record_of(search: Search, facts: Mapping[str, Any]) -> files.Record:
         "winner": None,
         "held_out": {"seeds": list(subject.held_out)},
         "runs": [],
+        "tried": None,
     }
     return files.Record(**{own.name: values[own.name] for own in dataclasses.fields(files.Record)})
-
-
-def _save(
-    store: Store, subject: Subject, states: list[_Progress], costs: dict[_Progress, Arrays] | None
-) -> None:
-    """Write each search's file. They are finished once there are held-out ``costs``, or none."""
-    facts = subject.job.record("completed")
-    for state in (state for state in states if state.marks):
-        held_out = {
-            name: np.where(np.isinf(own), None, own.round(1)).tolist()  # type: ignore[call-overload]
-            for name, own in (costs or {}).get(state, {}).items()
-        }
-        record = dataclasses.replace(
-            record_of(state.search, facts),
-            finished=costs is not None,
-            winner=state.winner(),
-            held_out={"seeds": list(subject.held_out)} | held_out,
-        )
-        files.write(store, record, state.columns())

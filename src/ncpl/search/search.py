@@ -69,10 +69,13 @@ class Search:
     trials: int
     seed: int
     repeat: int
+    #: "refine" or "halving".
+    kind: str = "refine"
 
     @functools.cached_property
     def id(self) -> str:
-        return digest([self.subject.id, self.trials, self.seed, self.repeat])
+        kind = [] if self.kind == "refine" else [self.kind]
+        return digest([self.subject.id, self.trials, self.seed, self.repeat, *kind])
 
 
 def batched_keys(job: Job) -> set[str]:
@@ -103,7 +106,7 @@ def subject_of(
     for own in space:
         if not own.key.startswith(("optimizer.", "problem.")):
             raise InputError(
-                f"search=refine cannot tune {own.text}. It tunes keys of the optimizer and of "
+                f"This search cannot tune {own.text}. It tunes keys of the optimizer and of "
                 "the problem; list the values of any other."
             )
     if shared := set(seeds) & set(held_out):
@@ -182,7 +185,7 @@ def _tied(
         for key, value in changes(job({own.key: others[own.key]}), own.key).items():
             if (before.get(key), value) != (before[own.key], others[own.key]) or "." not in key:
                 raise InputError(
-                    f"{key} is computed from {own.key}, so search=refine cannot draw that from "
+                    f"{key} is computed from {own.key}, so this search cannot draw that from "
                     f"{own.text.partition('=')[2]}. Give {key} a value, list the values of a "
                     "whole number as in 1,2,4, or use search=sobol."
                 )

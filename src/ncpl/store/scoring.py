@@ -31,7 +31,7 @@ def column(history: Any, metric: str) -> np.ndarray:
 def tail(history: Any, share: float = TAIL) -> np.ndarray:
     """Mark the rows of the last share of the steps, and at least the last row."""
     steps = np.asarray(history["step"])
-    rows: np.ndarray = (steps > (1 - share) * steps[-1]) | (steps == steps[-1])
+    rows: np.ndarray = (steps > (1 - share) * steps[..., -1:]) | (steps == steps[..., -1:])
     return rows
 
 
@@ -69,6 +69,29 @@ class Measure:
             return self.over(history, self.rows(history))
         value = float(summary[self.criterion])
         return self.sign * (_log(value) if self.log_score else value)
+
+    def scores(self, histories: Mapping[str, np.ndarray], summaries: Any, wanted: Any) -> Any:
+        """Return the scores of many runs at once: infinite if they are not wanted, or no number.
+
+        The last axis of a history runs over its rows, of which the last may be repeated.
+        """
+        steps, scores = histories["step"], np.full(wanted.shape, np.nan)
+        real = np.diff(steps, prepend=-1) > 0
+        if self.has_curve(histories) and self.score_at == "tail":
+            values, rows = column(histories, self.criterion), real & tail(histories)
+            with np.errstate(all="ignore"):
+                values = np.log10(values) if self.log_score else values
+                scores = self.sign * values.sum(-1, where=rows) / rows.sum(-1)
+        # What is left has zeros or negative values, or is scored at one step.
+        for run in map(tuple, np.argwhere(~np.isfinite(scores) & wanted)):
+            history = {name: own[run][real[run]] for name, own in histories.items()}
+            scores[run] = self.score(history, {k: own[run] for k, own in summaries.items()})
+        return np.where(wanted & ~np.isnan(scores), scores, np.inf)
+
+    def standing(self, scores: Sequence[float]) -> tuple[float, float]:
+        """Return the share of some seeds that were lost, and the mean score of the others."""
+        kept = list(filter(math.isfinite, scores))
+        return 1 - len(kept) / len(scores), self.mean(kept) if kept else math.inf
 
     def best_row(self, history: Any) -> int:
         """Return the place of the first row at which the criterion is best."""

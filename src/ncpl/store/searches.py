@@ -1,5 +1,6 @@
 """A search's file in the store: a row for each trial, and a record of what was searched."""
 
+import io
 import json
 import os
 import warnings
@@ -13,7 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ncpl.data import digests
-from ncpl.store import usage
+from ncpl.errors import StoreError
+from ncpl.store import sealing, usage
 from ncpl.store.folder import DEFAULT, Store
 from ncpl.store.scoring import Measure
 
@@ -55,6 +57,10 @@ class Record:
     held_out: dict[str, list[Any]]
     #: The ids of the winner's runs. Of searches that repeat each other, only the best has some.
     runs: list[str] = field(default_factory=list)
+    #: "refine" or "halving".
+    kind: str = "refine"
+    #: How many of its settings differ. Older files do not say.
+    tried: int | None = None
 
     @property
     def problem(self) -> str:
@@ -76,28 +82,24 @@ def path_of(store: Store, search_id: str) -> Path:
 
 def write(store: Store, record: Record, columns: Mapping[str, Any] | pd.DataFrame) -> None:
     """Store a search, whose file appears whole or not at all."""
-    table = pa.table(
-        {name: columns[name] for name in columns}, metadata={"ncpl": json.dumps(vars(record))}
-    )
-    with (
-        store.replacing(path_of(store, record.id)) as path,
-        pq.ParquetWriter(path, table.schema, store_schema=False, write_page_checksum=True) as file,
-    ):
-        file.write_table(table)
-        file.add_key_value_metadata(table.schema.metadata)
+    table, file = pa.table({name: columns[name] for name in columns}), io.BytesIO()
+    with pq.ParquetWriter(file, table.schema, store_schema=False) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({"ncpl": json.dumps(vars(record)), "seal": sealing.BLANK})
+    with store.replacing(path_of(store, record.id)) as path:
+        path.write_bytes(sealing.sealed(file.getvalue()))
 
 
 def find(
     store: Store, search_id: str, on_damage: Callable[[str], None] = lambda _: None
 ) -> Record | None:
     """Return a search's record, unless it is absent or damaged, or its data have changed."""
-    path = path_of(store, search_id)
-    if not path.exists():
+    if not path_of(store, search_id).exists():
         return None
     try:
-        record = Record(**json.loads(pq.read_metadata(path).metadata[b"ncpl"]))
-    except (OSError, ValueError, KeyError, TypeError):
-        on_damage(f"{path} is damaged. Repeat the command that made it.")
+        record = _read(store, search_id)[0]
+    except StoreError as error:
+        on_damage(str(error))
         return None
     return record if digests.still_hold(record.data) else None
 
@@ -110,9 +112,21 @@ def records(store: Store, on_damage: Callable[[str], None] = warnings.warn) -> l
 
 def rows(store: Store, search_id: str) -> pd.DataFrame:
     """Return one search's trials, as they are stored."""
-    file = pq.ParquetFile(path_of(store, search_id), page_checksum_verification=True)
-    frame: pd.DataFrame = file.read(use_threads=False).to_pandas(use_threads=False)
+    frame: pd.DataFrame = _read(store, search_id, rows=True)[1].to_pandas(use_threads=False)
     return frame
+
+
+def _read(store: Store, search_id: str, rows: bool = False) -> tuple[Record, Any]:
+    """Return a file's record, and its table if that is wanted, or must be read to be checked."""
+    path = path_of(store, search_id)
+    try:
+        content = pa.BufferReader(sealing.checked(path.read_bytes()))
+        file = pq.ParquetFile(content, page_checksum_verification=True)
+        notes = file.metadata.metadata
+        table = file.read(use_threads=False) if rows or b"seal" not in notes else None
+        return Record(**json.loads(notes[b"ncpl"])), table
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise StoreError(f"{path} is damaged. Repeat the command that made it.") from error
 
 
 def trials_of(store: Store, record: Record, age: str) -> pd.DataFrame:
@@ -130,7 +144,7 @@ def trials_of(store: Store, record: Record, age: str) -> pd.DataFrame:
 
 
 def load_trials(store: str | os.PathLike[str] = DEFAULT) -> pd.DataFrame:
-    """Return a row for each trial of a store's refining searches. See docs/search.md."""
+    """Return a row for each trial of a store's searches. See docs/search.md."""
     opened = Store.open(store)
     ages = usage.ages(found := records(opened), opened.root)
     frames = [trials_of(opened, record, ages[record.id]) for record in found]

@@ -4,19 +4,18 @@ import contextlib
 import datetime
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import Any, TypeVar, cast
 
+from ncpl.store.folder import Store
 from ncpl.store.identity import digest
-
-if TYPE_CHECKING:
-    from ncpl.store import Run, Store
-    from ncpl.store.searches import Record
+from ncpl.store.run import Run
 
 FOLDER = "used"
-T = TypeVar("T", bound="Run | Record")
+#: A run, or the record of a search.
+T = TypeVar("T", bound=Any)
 
 
-def note(store: "Store", codes: Iterable[Mapping[str, str]]) -> None:
+def note(store: Store, codes: Iterable[Mapping[str, str]]) -> None:
     """Write down that a command uses these versions now."""
     now = datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds")
     for name in set(map(digest, codes)):
@@ -29,7 +28,7 @@ def in_order(items: Iterable[T], root: Path | None = None) -> list[T]:
     times: dict[Path, str] = {}
 
     def used(item: T) -> tuple[str, str]:
-        file = (root or cast("Run", item).path.parents[1]) / FOLDER / digest(item.code)
+        file = (root or cast(Run, item).path.parents[1]) / FOLDER / digest(item.code)
         if file not in times:
             times[file] = file.read_text(errors="replace") if file.is_file() else ""
         return max(times[file], item.created), item.created

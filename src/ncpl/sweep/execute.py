@@ -14,7 +14,6 @@ from ncpl.config.job import Job, batch_of
 from ncpl.engine import Training
 from ncpl.engine.batch import runs_that_fit
 from ncpl.engine.errors import NotBatchable
-from ncpl.engine.states import likeness
 from ncpl.search.faults import Fault, bisect
 from ncpl.store import Store, encoding
 from ncpl.store.checkpoints import Checkpoints
@@ -158,8 +157,8 @@ class _Execution:
             where = f"continues from step {training.step}" if training.step else "starts again"
             self._notify(f"{name} {where}")
         shorter = [] if training.step else [shorter_state(job, self._notify) for job in jobs]
-        if any(shorter) and len(set(map(likeness, shorter))) == 1:
-            if obstacle := training.extend(list(filter(None, shorter)), jobs[0].measure.unscored):
+        if any(shorter):
+            if obstacle := training.extend(shorter, jobs[0].measure.unscored):
                 self._notify(
                     f"{name} cannot go on from a shorter run, and starts again: {obstacle}."
                 )

@@ -12,19 +12,28 @@ _PROGRESS_SECONDS = 0.2
 _CURVES_SECONDS = 2.0  # A run that ends sooner than this just arrives whole.
 
 
+def on_metrics(job: Job) -> str:
+    """Return the advice for a job whose metrics take most of its time."""
+    remedy = "raise eval_every" if job.config["eval_every"] else "add eval_every=100, say"
+    return (
+        f"problem={job.config['problem']['name']} spends most of its time on its metrics. "
+        f"To take them less often, {remedy}."
+    )
+
+
 class Reporter:
     """Give ``say`` and ``phase`` to ``Training.run``, and call ``after_chunk`` from its hook."""
 
     def __init__(self, task: str, jobs: Sequence[Job], training: Training, emit: Emit) -> None:
         self._task, self._training, self._emit = task, training, emit
-        self._name = jobs[0].name
+        self._job, self._has_advised = jobs[0], False
         online = [(i, job) for i, job in enumerate(jobs) if job.config["wandb"]["mode"] == "online"]
         self._watched = online[: jobs[0].config["wandb"]["live"]]
         self._sent = {index: 0 for index, _ in self._watched}
         self._progress_at = self._curves_at = time.monotonic()
 
     def say(self, text: str) -> None:
-        self._emit(Notice(f"{self._name} {text}"))
+        self._emit(Notice(f"{self._job.name} {text}"))
 
     def phase(self, text: str) -> None:
         share = self._training.step / (self._training.batch.steps + 1)
@@ -35,6 +44,9 @@ class Reporter:
         now = time.monotonic()
         if now - self._progress_at > _PROGRESS_SECONDS:
             self.phase("training")
+            if not self._has_advised and self._training.metrics_dominate:
+                self._emit(Notice(on_metrics(self._job)))
+                self._has_advised = True
         if now - self._curves_at > _CURVES_SECONDS and not self._training.finished:
             self._curves_at = now
             for index, job in self._watched:

@@ -6,6 +6,7 @@ from types import TracebackType
 from typing import Self
 
 from ncpl.config.job import Job
+from ncpl.search.rounds import forget
 from ncpl.search.search import Search
 from ncpl.store import Store, usage
 from ncpl.sweep.courier import Courier
@@ -71,6 +72,8 @@ class Runner:
     def search(self, searches: Sequence[Search]) -> list[Outcome]:
         """Finish the searches that the store lacks, and return an outcome for each failure."""
         self._display.busy("checking the searches")
+        for search in (search for search in searches if search.subject.job.config["recompute"]):
+            forget(search)
         pending = [search for search in searches if not is_finished(search, self._display.say)]
         tasks = plan_searches(pending, self._display.say)
         _note_use([search.subject.job for search in searches])

@@ -17,6 +17,7 @@ from ncpl.config.job import Job, JobMaker
 from ncpl.config.overrides import quote
 from ncpl.errors import InputError
 from ncpl.search import rounds
+from ncpl.search.course import place
 from ncpl.search.search import Search, Subject, subject_of
 from ncpl.store import Run, Store, ranking
 from ncpl.store import searches as files
@@ -39,7 +40,7 @@ class Sweep:
         #: What ``run`` has to say of the winners.
         self.lines: list[str] = []
         #: The refining searches that repeat each other, with the point that asked for them.
-        self._searches: dict[tuple[str, str, int], tuple[Point, dict[str, Search]]] = {}
+        self._searches: dict[tuple[str, str, int, str], tuple[Point, dict[str, Search]]] = {}
         self._subjects: dict[str, Subject] = {}
         #: The jobs that compete, by contest and the seeds that confirm its winner, if any do.
         self._contests: dict[tuple[str, str | None], list[Job]] = defaultdict(list)
@@ -109,9 +110,10 @@ class Sweep:
                 make, point.overrides, asked.space, asked.seeds, held_out, settings
             )
         subject = self._subjects[key]
-        own = self._searches.setdefault((subject.job.store, subject.id, asked.trials), (point, {}))
+        alike = subject.job.store, subject.id, asked.trials, asked.kind
+        own = self._searches.setdefault(alike, (point, {}))
         for repeat in range(settings["repeats"]):
-            search = Search(subject, asked.trials, settings["seed"], repeat)
+            search = Search(subject, asked.trials, settings["seed"], repeat, asked.kind)
             own[1][search.id] = search
 
     def _best_trial(self, point: Point, searches: list[Search]) -> list[Job]:
@@ -124,8 +126,8 @@ class Sweep:
         if not found:
             self.lines.append(f"Warning: no run of {subject.job.name} completed in its search.")
             return []
-        best, record = min(found, key=lambda pair: rounds.place(pair[0]))
-        self.lines.append(winners.of_trials(subject, best, searches[0].trials, len(searches)))
+        best, record = min(found, key=lambda pair: place(pair[0]))
+        self.lines.append(winners.of_trials(subject, best, record, len(searches)))
         self.lines += winners.edges(subject, best)
         stored = point.refinement and point.refinement.settings["store_winners"]
         seeds = [*subject.seeds] if stored else []

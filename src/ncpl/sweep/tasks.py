@@ -2,14 +2,14 @@
 
 import contextlib
 import dataclasses
-import statistics
-import time
+import math
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
 
+from ncpl.config.devices import worker_count
 from ncpl.config.job import Job, batch_of
 from ncpl.config.targets import describe
 from ncpl.engine.training import Training, numerics
@@ -22,11 +22,16 @@ from ncpl.store.identity import digest
 from ncpl.sweep import plan
 from ncpl.sweep.events import Emit, Notice, Outcome, Progress
 from ncpl.sweep.execute import execute
+from ncpl.sweep.live import on_metrics
 
 #: About how long a run is timed, to say what a search of single runs will cost.
 _TIMED_SECONDS = 0.2
 #: A batched search compiles each variant, and then steps this much faster than a plan guesses.
 _COMPILE_SECONDS, _COMPILED_GAIN = 2, 100
+#: Workers share a search if each gets about as long as it takes to start, and a trial is worth
+#: a file. For that, a batched step takes this share of a plan's guess, or so long for each byte.
+_WORKER_SECONDS, _COSTLY_SECONDS = 4, 0.05
+_COMPILED_SHARE, _BYTE_SECONDS = 0.1, 2e-11
 
 
 @dataclass(frozen=True)
@@ -37,10 +42,13 @@ class SearchTask:
     vectorise: bool
     #: A guess at its time.
     seconds: float
+    #: How many tasks share these searches, and this one's place among them.
+    workers: int = 1
+    number: int = 0
 
     @property
     def name(self) -> str:
-        return digest(sorted(search.id for search in self.searches))
+        return digest([self.number, *sorted(search.id for search in self.searches)])
 
     @property
     def jobs(self) -> tuple[Job, ...]:
@@ -71,47 +79,58 @@ def plan_searches(searches: Sequence[Search], notify: Callable[[str], None]) -> 
         # Several seeds are traced together, to see if they can be. Ours can, and that takes time.
         tried = 1 if all(name.startswith("ncpl.") for name in classes) else 3
         batch = plan.plan(list(next(iter(subject.variants.values()))[:tried]), notify)[0]
-        runs = sum(search.trials * len(subject.seeds) + len(subject.held_out) for search in own)
+        work = sum(rounds.course_of(search).work for search in own)
+        runs = math.ceil(work * len(subject.seeds)) + len(own) * len(subject.held_out)
         if batch.vectorise:
             lots = len(refining.round_sizes(max(search.trials for search in own)))
             lot = dataclasses.replace(batch, jobs=batch.jobs[:1] * (runs // lots + 1))
             seconds = _COMPILE_SECONDS * len(subject.variants) + lots * lot.seconds / _COMPILED_GAIN
+            step = max(_COMPILED_SHARE * batch.step_seconds, _BYTE_SECONDS * batch.run_bytes)
+            each = step * subject.job.config["steps"]
         else:
-            seconds = runs * (_timed(subject.job) or batch.seconds)
-            alone.append((runs, seconds, max(search.trials for search in own)))
-        tasks.append(SearchTask(tuple(own), batch.vectorise, seconds))
+            each = _timed(subject.job, notify) or batch.seconds
+            seconds, trials = runs * each, sum(search.trials for search in own)
+            alone.append((trials * len(subject.seeds), seconds, max(s.trials for s in own)))
+        most = min(worker_count(subject.job.config["hardware"]), sum(s.trials for s in own))
+        is_costly = each * len(subject.seeds) >= _COSTLY_SECONDS
+        workers = max(1, min(most, int(runs * each / _WORKER_SECONDS) * is_costly))
+        first = SearchTask(tuple(own), batch.vectorise, seconds / workers, workers)
+        tasks += [dataclasses.replace(first, number=number) for number in range(workers)]
     if alone:
-        counts, times, trials = zip(*alone, strict=True)
-        advice = " For less, stop and give fewer trials, as in trials=16." * (max(trials) > 16)
+        counts, times, sizes = zip(*alone, strict=True)
+        advice = " For less, stop and give fewer trials, as in trials=16." * (max(sizes) > 16)
         notify(
             f"{sum(counts):,} runs of these searches step one at a time, which should take about "
             f"{_duration(sum(times))} on one core, or less if many diverge.{advice}"
         )
-    return sorted(tasks, key=lambda task: -task.seconds)
+    # Every search gets a worker before any gets a second.
+    return sorted(tasks, key=lambda task: (task.number, -task.seconds * task.workers))
 
 
-def _timed(job: Job) -> float | None:
+def _timed(job: Job, notify: Callable[[str], None]) -> float | None:
     """Return the seconds of one plain run, going by its first steps on this machine's CPU."""
-    batch, times = batch_of([job.config], vectorise=False, device="cpu"), list[float]()
+    batch = batch_of([job.config], vectorise=False, device="cpu")
+    batch = dataclasses.replace(batch, timed=False, keeps_best=False)
     try:
         with _threads(job), numerics(batch):
             training = Training(batch)
-            # The first step has checks of its own, and may load what the others need.
-            while not training.finished and (len(times) < 2 or sum(times[1:]) < _TIMED_SECONDS):
-                began = time.perf_counter()
-                training.stepper.advance(len(times), len(times) + 1)
-                times.append(time.perf_counter() - began)
+            clock = training.stepper.recorder.clock
+            while not training.finished and (training.step < 2 or clock.seconds < _TIMED_SECONDS):
+                training.stepper.advance(training.step, training.step + 1)
+                training.step += 1
+                if training.step == 1:  # The first step may load what the others need.
+                    clock.set(1, 0.0)
+                if clock.metrics > _TIMED_SECONDS and training.step > 2:
+                    break
     except Exception:  # The search will meet this fault too, and name it.
         return None
-    if len(times) < 2:
+    if training.finished and training.step <= batch.steps:
         return None
-    # Early steps are recorded more often than later ones, and metrics may cost more than a step.
-    rows = set(training.stepper.recorder.due(0, batch.steps))
-    recorded, plain = (
-        statistics.median([t for i, t in enumerate(times) if i and (i in rows) == own] or times[1:])
-        for own in (True, False)
-    )
-    return len(rows) * recorded + (batch.steps - len(rows)) * plain
+    step = clock.reach(training.step) / max(1, training.step - 1)
+    if training.metrics_dominate:
+        notify(on_metrics(job))
+    rows = len(training.stepper.recorder.due(0, batch.steps)) + 1
+    return batch.steps * step + rows * clock.metrics / max(1, clock.rows)
 
 
 def _duration(seconds: float) -> str:
@@ -121,10 +140,9 @@ def _duration(seconds: float) -> str:
 
 
 def is_finished(search: Search, on_damage: Callable[[str], None] = lambda _: None) -> bool:
-    """Say whether the store has all of a search, and may keep it."""
-    job = search.subject.job
-    record = files.find(Store(job.store), search.id, on_damage)
-    return bool(record and record.finished and not job.config["recompute"])
+    """Say whether the store has all of a search."""
+    record = files.find(Store(search.subject.job.store), search.id, on_damage)
+    return bool(record and record.finished)
 
 
 def _search(task: SearchTask, emit: Emit) -> None:
@@ -134,12 +152,8 @@ def _search(task: SearchTask, emit: Emit) -> None:
         # Another sweep may be at these very searches.
         with _threads(job), Store(job.store).lock(task.name), job.checking_code():
             if pending := [search for search in task.searches if not is_finished(search)]:
-                rounds.run(
-                    pending,
-                    task.vectorise,
-                    lambda share: emit(Progress(task.name, share)),
-                    lambda text: emit(Notice(text)),
-                )
+                own = rounds.Rounds(pending, task.vectorise, task.workers, lambda t: emit(Notice(t)))
+                own.run(lambda share: emit(Progress(task.name, share)))
     except InputError as error:
         emit(Outcome(job.store, task.name, "failed", str(error)))
     except Exception as error:

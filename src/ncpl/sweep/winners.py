@@ -9,6 +9,7 @@ from ncpl.config.job import Job
 from ncpl.config.overrides import parse
 from ncpl.search.search import Subject
 from ncpl.store import Run, ranking
+from ncpl.store.searches import Record
 
 #: A value this near to an end of its interval, as a share of it, lies at the edge.
 _EDGE = 0.01
@@ -21,23 +22,34 @@ def of_runs(job: Job, winner: list[Run], count: int) -> str:
     return _line(job, f"{count} settings", row, job.overrides, [run.seed for run in winner])
 
 
-def of_trials(subject: Subject, row: Mapping[str, Any], trials: int, searches: int) -> str:
-    """Describe the best trial of some refining searches."""
-    among = f"{searches} searches of {trials} trials" if searches > 1 else f"{trials} trials"
+def of_trials(subject: Subject, row: Mapping[str, Any], record: Record, searches: int) -> str:
+    """Describe the best trial of some searches, of which ``record`` is that of its own."""
+    is_repeating = record.tried and record.tried < record.trials
+    trials = f"{record.tried} settings" if is_repeating else f"{record.trials} trials"
+    among = f"{searches} searches of {trials}" if searches > 1 else trials
     return _line(subject.job, among, row, subject.overrides_of(row), subject.seeds)
 
 
 def edges(subject: Subject, row: Mapping[str, Any]) -> list[str]:
-    """Warn of values at an end of a log interval. A linear one often ends where its key must."""
+    """Warn of values at an end of a log interval, or of a list of at least three numbers.
+
+    A linear interval often ends where its key must, and no search can go below 0.
+    """
     found = []
-    for own in (own for own in subject.space if own.tags == {"log"}):
-        for side, share in (("lower", _EDGE), ("upper", 1 - _EDGE)):
-            value, end = row[own.key], float(own.at(share))
-            if value < end if side == "lower" else value > end:
-                found.append(
-                    f"Warning: the best setting of {subject.job.name} has {own.key}={value:g}, at "
-                    f"the {side} edge of its interval ({own.low:g} to {own.high:g})."
-                )
+    for own in subject.space:
+        numbers: list[Any] = sorted(set(own.values)) if own.is_numeric else []
+        if len(numbers) >= 3:
+            ends, near = (numbers[0], numbers[-1]), (numbers[0], numbers[-1])
+        elif own.tags == {"log"}:
+            ends, near = (own.low, own.high), (own.at(_EDGE), own.at(1 - _EDGE))
+        else:
+            continue
+        if (value := row[own.key]) and not near[0] < value < near[1]:
+            found.append(
+                f"Warning: the best setting of {subject.job.name} has {own.key}={value:g}, at the "
+                f"{'lower' if value <= near[0] else 'upper'} edge of its "
+                f"{'values' if numbers else 'interval'} ({ends[0]:g} to {ends[1]:g})."
+            )
     return found
 
 

@@ -18,8 +18,8 @@ class Clock:
         #: The seconds of all steps before the one in hand.
         self.seconds = 0.0
         self._step, self._in_hand = 0, 0.0
-        #: The seconds of each evaluation of the metrics.
-        self.measurements: list[float] = []
+        #: The seconds of the metrics, and how often they were taken.
+        self.metrics, self.rows = 0.0, 0
 
     @contextlib.contextmanager
     def stepping(self, step: int) -> Iterator[None]:
@@ -35,7 +35,7 @@ class Clock:
         """Time one evaluation of the metrics."""
         began = self._now()
         yield
-        self.measurements.append(self._now() - began)
+        self.metrics, self.rows = self.metrics + self._now() - began, self.rows + 1
 
     def reach(self, step: int) -> float:
         """Return the seconds of the steps before this one."""
