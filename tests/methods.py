@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from ncpl import optim
+from ncpl.optim import steps
 from ncpl.problems import Problem
 
 X0, Y0 = np.array([1.0, -0.5]), np.array([0.3, 0.8])
@@ -198,6 +199,49 @@ def sapd_plus(x, y, tau1, tau2, theta, mu_x):
             yield x, y
 
 
+def feg(x, y, tau1, tau2, rho):
+    z = start = np.array([x, y])
+    tau = np.array([[tau1], [tau2]])
+    for k in itertools.count(1):
+        centre, first = z + (start - z) / k, (1 - 1 / k) * field(z)
+        z = centre - tau * field(centre - (tau + 2 * rho) * first) - 2 * rho * first
+        yield z
+
+
+def agraal(x, y, tau1, tau2, phi):
+    """With one stepsize, in the variables x/√τ₁ and y/√τ₂."""
+    root = np.sqrt([[tau1], [tau2]])
+    z = centre = np.array([x, y]) / root
+    s = theta = 1
+    while True:
+        now = root * field(root * z)
+        new = centre - s * now
+        yield root * new
+        ratio = ((new - z) ** 2).sum() / ((root * field(root * new) - now) ** 2).sum()
+        after = min((1 / phi + 1 / phi**2) * s, phi * theta * ratio / (4 * s))
+        z, centre, theta, s = new, ((phi - 1) * new + centre) / phi, phi * after / s, after
+
+
+def field(z):
+    return np.array([gx(*z), -gy(*z)])
+
+
+def players(x, y, lr_x, lr_y, order, gamma, beta):
+    """Adam for x, smoothed, against a heavy ball with negative momentum."""
+    direction, v, z = adam_direction(0.5, 0.9), 0, x
+    while True:
+        v = -0.3 * v + gy(x, y)
+        y = y + lr_y * v
+        x = x - lr_x * direction(gx(x, y)) - gamma * (x - z)
+        z = z + beta * (x - z)
+        yield x, y
+
+
+def adam_against_sgd(xs, ys, lr_x, lr_y, **options):
+    x, y = steps.Adam(lr=lr_x, beta1=0.5, beta2=0.9), steps.SGD(lr=lr_y, momentum=-0.3)
+    return optim.Players(xs, ys, x, y, **options)
+
+
 def square(v):
     return v @ v
 
@@ -247,6 +291,8 @@ class Method:
     calls: float
     #: How near the solution it comes; steps of fixed length only hover around it.
     reaches: float = 1e-6
+    #: How far rounding parts two ways to write it. Stepsizes from differences amplify that.
+    rounding: float = 1e-12
 
     def __str__(self):
         variants = [
@@ -267,7 +313,12 @@ class Method:
         settings = dict(self.settings)
         if "betas" in settings:
             settings["beta1"], settings["beta2"] = settings.pop("betas")
-        return [f"optimizer={self.option}", *(f"optimizer.{k}={v}" for k, v in settings.items())]
+        groups = [f"optimizer={self.option}"]
+        if "lr_x" in settings:
+            groups.append("optimizer/x=adam")
+            settings |= {"x.lr": settings.pop("lr_x"), "x.beta1": 0.5, "x.beta2": 0.9}
+            settings |= {"y.lr": settings.pop("lr_y"), "y.momentum": -0.3}
+        return [*groups, *(f"optimizer.{k}={v}" for k, v in settings.items())]
 
 
 STEPS = {"tau1": 0.2, "tau2": 0.3}
@@ -277,6 +328,7 @@ PULL, CATALYST = {"gamma": 0.8, "beta": 0.6}, STEPS | {"l": 1.1, "mu": 0.5, "bet
 DOUBLY = SMOOTH | {"q": 1.5, "gamma": 0.7}
 BY_COORDINATE = STEPS | {"per_coordinate": True, "alpha": 0.5, "beta": 0.5}
 LOOK = {"k": 3, "alpha": 0.7}
+MIXED = {"lr_x": 0.01, "lr_y": 0.3, "order": "y_first"} | PULL
 METHODS = [
     Method("agda", optim.AGDA, agda, STEPS, 2),
     Method("agda", optim.AGDA, agda, STEPS | {"order": "y_first"}, 2),
@@ -301,6 +353,9 @@ METHODS = [
     Method("storm_gda", optim.StormGDA, recursive, STEPS | {"a": 0.3}, 4 - 2 / 60),
     Method("spider_gda", optim.SpiderGDA, recursive, STEPS | {"period": 4}, 3.5),
     Method("sapd_plus", optim.SAPDPlus, sapd_plus, STEPS | {"theta": 0.5, "mu_x": 0.7}, 2),
+    Method("feg", optim.FEG, feg, STEPS | {"rho": -0.02}, 4, 0.02),
+    Method("agraal", optim.AGRAAL, agraal, STEPS | {"phi": 1.4}, 2, rounding=1e-8),
+    Method("players", adam_against_sgd, players, MIXED, 2, 0.02),
     Method("adam", optim.AdamGDA, adam, ADAM | {"lr_y": 0.02}, 2, 0.04),
     Method("adam", optim.AdamGDA, adam, ADAM, 2, 0.02),
     Method("rmsprop", optim.RMSpropGDA, adam, RMS, 2, 0.02),

@@ -10,7 +10,7 @@ from methods import METHODS
 
 from ncpl import optim
 
-pytestmark = pytest.mark.filterwarnings("ignore:An inner loop", "ignore:After .* steps at ema")
+pytestmark = pytest.mark.filterwarnings("ignore:Inner loops hit", "ignore:After .* steps at ema")
 every_method = pytest.mark.parametrize("method", METHODS, ids=str)
 
 

@@ -24,7 +24,7 @@ def test_steps_match_numpy(method):
     optimizer, x, y, closure = method.start()
     for expected in itertools.islice(method.reference(X0, Y0, **method.settings), 60):
         optimizer.step(closure)
-        np.testing.assert_allclose([x.tolist(), y.tolist()], expected, rtol=0, atol=1e-12)
+        np.testing.assert_allclose([x.tolist(), y.tolist()], expected, rtol=0, atol=method.rounding)
     assert optimizer.gradient_calls == round(60 * method.calls)
 
 
@@ -66,10 +66,10 @@ def test_engine_option_equals_torch_optimizer(method, vectorise, rule_of):
     optimizer, x, y, closure = method.start()
     run(optimizer, closure, 40)
     found = [result.final["x"], result.final["y"]]
-    np.testing.assert_allclose(found, [x.tolist(), y.tolist()], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(found, [x.tolist(), y.tolist()], rtol=0, atol=method.rounding)
     assert result.history["gradient_calls"][-1] == optimizer.gradient_calls
     assert {"torch_optim", *(m.option for m in METHODS)} == {
-        file.stem for file in CONF.glob("optimizer/*")
+        file.stem for file in CONF.glob("optimizer/*.yaml")
     }
 
 

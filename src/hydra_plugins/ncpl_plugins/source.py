@@ -1,13 +1,15 @@
 """Reads a user's YAML files however their editor saved them."""
 
 import codecs
+import functools
 import re
+import sys
 from pathlib import Path
 
 import yaml
 from hydra._internal.core_plugins import file_config_source
 from hydra.plugins.config_source import ConfigResult
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,8 +33,13 @@ class UserConfigSource(file_config_source.FileConfigSource):
             return False
         return bool(super().is_group(config_path))
 
+    def is_config(self, config_path: str) -> bool:
+        """The folder is searched first, but a config.yaml in it belongs to another program."""
+        is_primary = self._normalize_file_name(config_path).lower() == "config.yaml"
+        return not is_primary and bool(super().is_config(config_path))
+
     def load_config(self, config_path: str) -> ConfigResult:
-        from ncpl.config.composer import GROUPS
+        from ncpl.config.composer import CONF, GROUPS
         from ncpl.errors import InputError
 
         file = Path(self.path, self._normalize_file_name(config_path))
@@ -59,4 +66,17 @@ class UserConfigSource(file_config_source.FileConfigSource):
                 f"{file} is empty. Save your settings in it: a problem or an optimizer needs at "
                 "least the line _target_: my_file.MyClass"
             )
+        built_in = CONF / file.relative_to(self.path)
+        if built_in.exists() and not built_in.samefile(file):
+            if isinstance(config, DictConfig) and file.stem in (config.get("defaults") or ()):
+                raise InputError(
+                    f"{file} takes the place of ncpl's own {config_path}, so it cannot have that "
+                    "among its defaults. Give your file another name."
+                )
+            _say_once(f"Using {file} in place of ncpl's own {config_path}.")
         return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, header)
+
+
+@functools.cache
+def _say_once(text: str) -> None:
+    print(text, file=sys.stderr)

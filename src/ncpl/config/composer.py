@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.utils import create_config_search_path
 from hydra.core.object_type import ObjectType
 from hydra.core.override_parser.types import Override
@@ -43,6 +44,17 @@ _MOST_CACHED = 4096
 _PER_JOB = re.compile(r"hydra:(?!runtime\.cwd\})")
 
 Words = tuple[str, ...]
+
+_initialize_sources = ConfigRepository.initialize_sources
+
+
+def _users_folder_first(self: ConfigRepository, config_search_path: Any) -> None:
+    """Hydra searches an added folder last, where a user's file would lose to one of ours."""
+    _initialize_sources(self, config_search_path)
+    self.sources.sort(key=lambda source: source.scheme() != "ncpl")
+
+
+ConfigRepository.initialize_sources = _users_folder_first  # type: ignore[method-assign]
 
 
 @dataclass
@@ -225,7 +237,9 @@ def _with_tables_joined(config: Config) -> Config:
     for player, table in itertools.product("xy", ("grid", "space")):
         step = optimizer.get(player) if isinstance(optimizer, dict) else None
         if isinstance(step, dict) and isinstance(step.get(table), dict) and optimizer:
-            optimizer[table] = flatten(step.pop(table), f"{player}.") | flatten(optimizer.get(table) or {})
+            optimizer[table] = flatten(step.pop(table), f"{player}.") | flatten(
+                optimizer.get(table) or {}
+            )
     return config
 
 

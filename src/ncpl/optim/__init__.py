@@ -2,6 +2,7 @@
 
 from ncpl.optim import rules, stationarity, steps, theory
 from ncpl.optim.adaptive import AdamGDA, NeAda, RMSpropGDA, SmoothedAdam, SmoothedRMSprop, TiAda
+from ncpl.optim.anchored import AGRAAL, FEG
 from ncpl.optim.catalyst import CatalystAGDA, CatalystEG
 from ncpl.optim.extragradient import (
     AlexGDA,
@@ -22,7 +23,9 @@ from ncpl.optim.variance_reduced import SpiderGDA, StormGDA
 
 __all__ = [
     "AGDA",
+    "AGRAAL",
     "ALSET",
+    "FEG",
     "GDA",
     "SGA",
     "AdamGDA",

@@ -2,6 +2,7 @@
 
 from ncpl.optim.rules.adam import AdamRule
 from ncpl.optim.rules.alex import AlexGDARule
+from ncpl.optim.rules.anchored import AGRAALRule, FEGRule
 from ncpl.optim.rules.base import Alternating, Rule
 from ncpl.optim.rules.catalyst import CatalystAGDARule, CatalystEGRule
 from ncpl.optim.rules.extragradient import (
@@ -23,6 +24,7 @@ from ncpl.optim.rules.variance_reduced import SpiderGDARule, StormGDARule
 
 __all__ = [
     "AGDARule",
+    "AGRAALRule",
     "AdamRule",
     "AlexGDARule",
     "Alternating",
@@ -32,6 +34,7 @@ __all__ = [
     "EGPlusRule",
     "ExtraAdamRule",
     "ExtragradientRule",
+    "FEGRule",
     "GDARule",
     "LookaheadAGDARule",
     "LookaheadAdamRule",

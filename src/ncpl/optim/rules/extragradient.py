@@ -36,11 +36,15 @@ class Extrapolating(Rule):
         """Finish a step whose first gradients are already taken."""
         game.x.move(_anchor)
         game.y.move(_anchor)
-        self.move_both(game, *self.regularise(game, grad_x, grad_y))
+        self.try_step(game, *self.regularise(game, grad_x, grad_y))
         ahead = self.regularise(game, *game.grads())
         game.x.return_to("anchor")
         game.y.return_to("anchor")
         self.correct(game, *ahead)
+
+    def try_step(self, game: Game, grad_x: Gradients, grad_y: Gradients) -> None:
+        """Move to the trial point."""
+        self.move_both(game, grad_x, grad_y)
 
     def correct(self, game: Game, grad_x: Gradients, grad_y: Gradients) -> None:
         """Step from the old point, with the gradients found at the trial point."""
@@ -50,7 +54,6 @@ class Extrapolating(Rule):
 @dataclass(kw_only=True)
 class ExtragradientRule(Extrapolating, GradientSteps, elementwise=True, linear=True):
     """Korpelevich's extragradient."""
-
 
 
 @dataclass(kw_only=True)
