@@ -38,6 +38,8 @@ class ConvClassifier(Problem):
     batch_size: Count = 64
     #: Of the first convolution. The second has twice as many.
     channels: Side = 8
+    #: The width of one hidden layer, in place of the convolutions.
+    hidden: Side | None = None
     #: A folder with the four IDX files of Fashion-MNIST or its like. None takes the 8 × 8 digits.
     path: str | None = None
 
@@ -72,7 +74,10 @@ class ConvClassifier(Problem):
         return len(self.train[0]), self.batch_size
 
     def network(self, outputs: int) -> nn.Sequential:
-        """Return two convolutions that each halve the image's sides, and a linear layer."""
+        """Return two convolutions that halve the image's sides, or ``hidden``, and a last layer."""
+        if self.hidden:
+            first = nn.Linear(self.train[0][0].numel(), self.hidden)
+            return nn.Sequential(nn.Flatten(), first, nn.ReLU(), nn.Linear(self.hidden, outputs))
         narrow, wide = self.channels, 2 * self.channels
         height, width = (-(-side // 4) for side in self.train[0].shape[2:])
         return nn.Sequential(
