@@ -1,4 +1,4 @@
-"""Instrumental-variable regression as a game, on the data of Bennett, Kallus and Schnabel (2019)."""
+"""Instrumental-variable regression as a game, after Bennett, Kallus and Schnabel (2019)."""
 
 from dataclasses import dataclass
 
