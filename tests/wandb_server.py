@@ -75,6 +75,10 @@ class StandIn(ThreadingHTTPServer):
         }
         return {"model": {"id": "1", "name": "demo", "bucket": bucket}}
 
+    def on_RunHistoryKeys(self, variables):
+        last = max(self.steps(variables["name"]), default=-1)
+        return {"project": {"run": {"historyKeys": {"lastStep": last}}}}
+
     def on_UpsertBucket(self, variables):
         name = variables.get("name") or variables["id"]
         blank = {"history": [], "summaryMetrics": "{}", "config": "{}", "state": "running"}

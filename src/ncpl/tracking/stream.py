@@ -21,12 +21,15 @@ class Stream:
     tracked: wandb.Run
     count: int = 0
     last: dict[str, Any] | None = None
+    #: The last step that the server had. Its summary, which gives ``last``, may lag behind that.
+    resumed_after: int = -1
 
     @classmethod
     def resume(cls, folder: Path, to: Destination, heading: view.Heading, found: Any) -> "Stream":
         """Go on with a run that the server listed."""
+        reached = client.patiently(lambda: found.lastHistoryStep)
         tracked = client.start(folder, to, found.id, heading)
-        return cls(tracked, found.historyLineCount, remote.last_row(found))
+        return cls(tracked, found.historyLineCount, remote.last_row(found), reached)
 
     @classmethod
     def begin(
@@ -73,6 +76,6 @@ class Stream:
     def _extend(self, rows: list[Row]) -> None:
         for row in rows:
             is_new = self.last is None or row["step"] > self.last["step"]
-            if is_new and row["step"] >= self.tracked.starting_step:
+            if is_new and row["step"] > self.resumed_after:
                 self.tracked.log(row, step=int(row["step"]), commit=True)
                 self.count, self.last = self.count + 1, row
