@@ -1,12 +1,17 @@
 """The cache of libraries."""
 
 import shutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from ncpl.engine import Batch, Training
+from ncpl.engine.backends.inductor import compiler_command
 from ncpl.engine.backends.lanes.compiler import Compiler, find_compiler
 from ncpl.engine.backends.lanes.loops import Unsupported
+from ncpl.optim.rules import AGDARule
+from ncpl.problems.sine import Sine
 
 SOURCE = 'extern "C" int run(void*, long x) { return x + 1; }'
 
@@ -66,5 +71,23 @@ def test_a_missing_or_failing_compiler_is_explained(cache, monkeypatch):
         answer("nonsense")
     assert not list(cache.iterdir())
     monkeypatch.setenv("CXX", "no-such-compiler")
-    with pytest.raises(Unsupported, match=r"no C\+\+ compiler was found"):
+    with pytest.raises(Unsupported, match=r"no C\+\+ compiler was found at CXX=no-such-compiler"):
         find_compiler()
+    monkeypatch.setenv("CXX", "env no-such-compiler")
+    with pytest.raises(Unsupported, match="CXX=env no-such-compiler failed"):
+        find_compiler()
+
+
+@pytest.mark.parametrize("words", ["", "env {}", "{} -pthread", "{} -ffast-math", "{} -Ofast"])
+def test_cxx_may_have_a_launcher_and_flags_but_changes_no_rounding(cache, monkeypatch, words):
+    monkeypatch.setenv("CXX", words.format(compiler_command()[-1]))
+    assert answer('extern "C" int run(void*, long x) { return x + 1e30 - 1e30; }') == 0
+    assert sys.float_info.min / 2 > 0  # Such flags can link code that flushes denormals.
+
+
+@pytest.mark.parametrize(("steps", "notes"), [(100, 0), (10**6, 1)])
+def test_a_long_run_says_why_it_is_not_compiled(monkeypatch, steps, notes):
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    training, said = Training(Batch(Sine, [AGDARule(tau1=0.1, tau2=0.1)], [0], steps)), []
+    training.stepper.prepare(None, said.append, lambda _: None)
+    assert ["CXX=no-such-compiler" in line for line in said] == [True] * notes

@@ -60,7 +60,7 @@ def program(row=row):
 
 @functools.cache
 def lanes(one_seed, row=row, compiler=None):
-    found = Lanes(program(row), [0], compiler and Compiler(*compiler))
+    found = Lanes(program(row), [0], compiler and Compiler(compiler[0], flags=compiler[1]))
     found._kernels = [kernel for kernel in found._kernels if kernel.one_seed == one_seed]
     return found
 

@@ -1,6 +1,5 @@
 """Chooses a back end by a cost model, so that a command makes the same choice every time."""
 
-import contextlib
 import math
 from collections.abc import Callable
 
@@ -10,6 +9,7 @@ from torch import fx
 from ncpl.engine.backends import graphs
 from ncpl.engine.backends.interface import Backend, Program
 from ncpl.engine.backends.lanes.backend import Lanes
+from ncpl.engine.backends.lanes.compiler import CompilerFault
 from ncpl.engine.backends.vectorised import Vectorised
 from ncpl.engine.batch import Batch
 from ncpl.engine.errors import ProblemError, headline
@@ -20,6 +20,7 @@ _INDUCTOR = 2e-7, 1.5e-10
 _PER_BYTE_MULTIPLIED = 8e-12  # In torch's matrix products, which both of those call.
 _TO_BUILD_INDUCTOR, _TO_BUILD_AN_OPERATION = 6.0, 0.03
 _TO_WRITE_LANES = 0.5  # Work that takes less is not worth a look at the lanes.
+_WORTH_A_NOTE = 2.0  # Of work that stays uncompiled for want of a compiler.
 _PRODUCTS = {getattr(torch.ops.aten, name).default for name in ("mm", "bmm", "addmm", "baddbmm")}
 
 
@@ -52,9 +53,13 @@ def builders(
     to_build = _TO_BUILD_INDUCTOR + _TO_BUILD_AN_OPERATION * operations
     times: dict[Callable[[], Backend], float] = {inductor: to_build + compiled}
     if must_compile or eager > _TO_WRITE_LANES:
-        with contextlib.suppress(Exception):  # Asking for the lanes by name tells the cause.
+        try:
             lanes = Lanes(program, batch.seeds)
             times[lanes.built] = lanes.seconds(steps, rows) + in_rows * lanes.leaves_rows_to_torch
+        except CompilerFault:  # This call raises it again, so that the user hears of it.
+            times[lambda: Lanes(program, batch.seeds)] = _WORTH_A_NOTE
+        except Exception:  # Asking for the lanes by name tells the cause.
+            pass
     most = math.inf if must_compile else eager
     return sorted((call for call in times if times[call] < most), key=times.__getitem__)
 

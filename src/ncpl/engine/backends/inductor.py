@@ -10,28 +10,39 @@ import torch
 from torch import Tensor, fx
 
 
-def cpp_compiler() -> str | None:
-    """Return the compiler for TorchInductor: the one that CXX names, or else one that is here."""
-    names = [os.environ["CXX"]] if "CXX" in os.environ else ["g++", "clang++", "cl"]
-    return next(filter(shutil.which, names), None)
+def compiler_command() -> list[str]:
+    """Return the words of CXX, such as "ccache g++", or else a compiler that is installed."""
+    if given := os.environ.get("CXX", "").strip():
+        return [given] if shutil.which(given) else given.split()
+    return [next(filter(shutil.which, ["g++", "clang++", "cl"]), "g++")]
+
+
+def missing_compiler() -> str | None:
+    """Return why nothing can be compiled for the CPU, and the remedy. None if all is well."""
+    if has_cpp_compiler():
+        return None
+    if given := os.environ.get("CXX", "").strip():
+        return f"no C++ compiler was found at CXX={given}; correct or unset CXX"
+    return "no C++ compiler was found; install g++ or clang++"
 
 
 def has_cpp_compiler() -> bool:
     """Say whether a step can be compiled for the CPU."""
-    return cpp_compiler() is not None
+    return shutil.which(compiler_command()[0]) is not None
 
 
 def compile_graph(graph: fx.GraphModule, inputs: list[Tensor]) -> Callable[..., Sequence[Tensor]]:
     """Return the graph as native code, tried once on ``inputs``."""
-    if inputs[0].is_cpu and not has_cpp_compiler():
-        raise RuntimeError("no C++ compiler was found; with g++ installed this runs faster")
+    if inputs[0].is_cpu and (cause := missing_compiler()):
+        raise RuntimeError(cause)
     if any(node.is_impure() for node in graph.graph.nodes if node.op == "call_function"):
         raise RuntimeError("compiled code would not raise the errors that a factorisation can")
     options: dict[str, Any] = {
         "compile_threads": 1,
         "pattern_matcher": False,
         "size_asserts": False,
-        "cpp.cxx": (None, cpp_compiler()),
+        # It takes the first that answers as a compiler: one program, with no launcher or flags.
+        "cpp.cxx": (None, *filter(shutil.which, reversed(compiler_command()))),
     }
     if torch.backends.cpu.get_cpu_capability().startswith("AVX"):
         # 256-bit code compiled and ran faster than 512-bit on these small tensors. Every

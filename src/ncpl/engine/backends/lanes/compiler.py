@@ -5,31 +5,34 @@ import functools
 import hashlib
 import os
 import platform
-import shlex
 import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from ncpl.engine.backends.inductor import cpp_compiler
+from ncpl.engine.backends.inductor import compiler_command, missing_compiler
 from ncpl.engine.backends.lanes.loops import Unsupported
 
-#: Nothing here may change a rounding: the compiler neither reorders nor fuses arithmetic.
+#: The compiler may neither reorder nor fuse arithmetic, whatever flags CXX has before these.
 _FLAGS = (
-    "-std=c++17 -O2 -ffp-contract=off -fno-math-errno -fno-strict-aliasing -fwrapv -w "
-    "-fno-exceptions -fPIC"
+    "-std=c++17 -O2 -fno-fast-math -fno-unsafe-math-optimizations -ffp-contract=off "
+    "-fno-math-errno -fno-strict-aliasing -fwrapv -w -fno-exceptions -fPIC"
 )
+
+
+class CompilerFault(Unsupported):
+    """The compiler is missing, or has failed."""
 
 
 class Compiler:
     """``flags`` choose the processor. By default that is the one that this process runs on."""
 
-    def __init__(self, program: str, flags: str | None = None) -> None:
+    def __init__(self, *command: str, flags: str | None = None) -> None:
         native = "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native"
-        self._command = [program, *shlex.split(f"{_FLAGS} {flags or native}"), "-x", "c++", "-"]
+        self._command = [*command, *f"{_FLAGS} {flags or native}".split(), "-x", "c++", "-"]
         #: They name the compiler's version and every instruction set that it may use.
         self._macros = sorted(self._run("", "-dM", "-E").splitlines())
-        has = {line.split()[1] for line in self._macros}
+        has = {word for line in self._macros for word in line.split()[1:2]}
         #: Of a vector register.
         self.bytes = 64 if "__AVX512F__" in has else 32 if "__AVX2__" in has else 16
 
@@ -62,22 +65,24 @@ class Compiler:
 
     def _run(self, source: str, *arguments: str) -> str:
         command = [*self._command, *arguments]
-        done = subprocess.run(command, input=source, capture_output=True, text=True)
+        done = subprocess.run(
+            command, input=source, capture_output=True, encoding="utf-8", errors="replace"
+        )
         if done.returncode:
             lines = done.stderr.splitlines() or [f"status {done.returncode}"]
             cause = next((line for line in lines if "error" in line), lines[0])
-            raise Unsupported(f"{command[0]} failed ({cause.strip()[:200]})")
+            name = f"CXX={given}" if (given := os.environ.get("CXX")) else command[0]
+            raise CompilerFault(f"{name} failed ({cause.strip()[:200]})")
         return done.stdout
 
 
 def find_compiler() -> Compiler:
     """Return the compiler that CXX names, or else one that is installed."""
-    program = cpp_compiler()
     if os.name != "posix":
         raise Unsupported("it needs Linux or macOS")
-    if program is None:
-        raise Unsupported("no C++ compiler was found; install g++ or clang++")
-    return _compiler(program)
+    if cause := missing_compiler():
+        raise CompilerFault(cause)
+    return _compiler(*compiler_command())
 
 
 _compiler = functools.cache(Compiler)
