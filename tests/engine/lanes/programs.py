@@ -1,6 +1,7 @@
 """Small programs for the lanes, made without the rest of the engine."""
 
 import copy
+import dataclasses
 
 import torch
 
@@ -8,6 +9,7 @@ from ncpl.engine.backends import graphs
 from ncpl.engine.backends.interface import Program, Stretch
 from ncpl.engine.backends.lanes.backend import Lanes
 from ncpl.engine.backends.lanes.compiler import find_compiler
+from ncpl.engine.backends.lanes.kernel import Kernel
 
 
 def graph_of(function, inputs):
@@ -20,6 +22,12 @@ def program_of(steps, row, fixed, carry, feed):
     return Program(graphs, graph_of(row, own), fixed, carry, feed)
 
 
+class OneKernel(Lanes):
+    def _write(self, steps, row):
+        program = dataclasses.replace(self._given, steps=steps, row=row)
+        return [Kernel(program, self._compiler.bytes, one_seed=True)]
+
+
 def in_lanes(function, examples):
     """Return ``function``, which gives a list, for inputs whose first axis runs over runs."""
     results = [torch.zeros_like(result) for result in function(*examples)]
@@ -29,7 +37,7 @@ def in_lanes(function, examples):
 
     compiler = copy.copy(find_compiler())
     compiler._command = [*compiler._command, "-O1"]  # These files are long, and this is quicker.
-    lanes = Lanes(program_of([step], lambda *_: [], examples, results, []), [0], compiler)
+    lanes = OneKernel(program_of([step], lambda *_: [], examples, results, []), [0], compiler)
 
     def call(*inputs):
         runs = len(inputs[0])

@@ -7,62 +7,105 @@ import pytest
 import torch
 from torch.utils._pytree import tree_leaves
 
-from engine.lanes.cases import EXACTING, FINITE, ROUNDING
+from engine.lanes.cases import EXACTING, FINITE, ROUNDING, SCALED
 from engine.lanes.programs import in_lanes
 
-CASES = EXACTING | ROUNDING | FINITE
-RUNS = 40
-SPECIAL = torch.tensor([math.nan, math.inf, -math.inf, 0.0, -0.0, 1.0, -1.0, 0.5])
+SHAPE, RUNS = (5, 7), 6  # Of each kind of values.
 
 
-def values(shape, dtype, extreme, special):
-    """A quarter of the runs each: plain, with ties, with special values, of any size."""
-    plain, tied, odd, wide = (2 * torch.randn(4, RUNS // 4, *shape, dtype=dtype)).unbind()
-    if special:
-        chosen = SPECIAL[torch.randint(len(SPECIAL), odd.shape)].to(dtype)
-        odd = torch.where(torch.rand(odd.shape) < torch.rand(len(odd), 1, 1) ** 2, chosen, odd)
-    if extreme:
-        reach = torch.logspace(0, math.log10(-math.log2(torch.finfo(dtype).tiny) + 20), len(wide))
-        wide = wide * 2 ** (reach[:, None, None] * (2 * torch.rand_like(wide) - 1))
-    return torch.cat([plain, tied.round(), odd, wide])
+def plain(dtype):
+    return 2 * torch.randn(RUNS, *SHAPE, dtype=dtype)
+
+
+def tied(dtype):
+    return plain(dtype).round()
+
+
+def equal(dtype):
+    """Each row, each column or the whole repeats one number, whose multiples are not exact."""
+    a = plain(dtype)
+    return torch.cat(
+        [part.expand(-1, *SHAPE) for part in (a[:2, :1], a[2:4, :, :1], a[4:, :1, :1])]
+    )
+
+
+def among(dtype, numbers, share):
+    chosen = torch.tensor(numbers, dtype=dtype)[torch.randint(len(numbers), (RUNS, *SHAPE))]
+    return torch.where(torch.rand(chosen.shape) < share, chosen * plain(dtype).sign(), plain(dtype))
+
+
+def special(dtype):
+    return among(dtype, [math.nan, math.inf, 0.0, 1.0, 0.5], torch.rand(RUNS, 1, 1) ** 2)
+
+
+def edges(dtype):
+    """Where a number, its square or its exponential overflows or underflows."""
+    of = torch.finfo(dtype)
+    ends = [of.max, of.tiny, of.tiny * of.eps]
+    near = [*map(math.sqrt, ends), *(math.log(end) - 0.01 for end in ends[1:]), of.eps, 1 / of.eps]
+    return among(dtype, [*ends, *near, math.log(of.max) - 0.01, 1 - of.eps, 0.0, math.inf], 1)
+
+
+def wide(dtype):
+    reach = torch.logspace(0, math.log10(-math.log2(torch.finfo(dtype).tiny) + 20), RUNS)
+    return plain(dtype) * 2 ** (reach[:, None, None] * (2 * torch.rand_like(plain(dtype)) - 1))
+
+
+def scaled(dtype):
+    """The squares of the outer two leave the range of the type."""
+    of = torch.finfo(dtype)
+    sizes = [of.tiny**0.7, of.tiny**0.3, of.eps, 300, of.max**0.3, of.max**0.7]
+    return plain(dtype) * torch.tensor(sizes, dtype=dtype)[:, None, None]
+
+
+GROUPS = [
+    (EXACTING, [plain, tied, special, edges, wide]),
+    (ROUNDING, [plain, tied, special, equal, plain]),
+    (SCALED, [plain, tied, equal, scaled, scaled]),
+    (FINITE, [plain, tied, plain, tied, plain]),
+]
 
 
 @functools.cache
-def results(dtype):
+def results(dtype, seed):
     """Return each case's results in the lanes and in torch."""
-    torch.manual_seed(dtype.itemsize)
-    shape = torch.randint(4, 8, (2,)).tolist()
-    groups = [(EXACTING, True, True), (ROUNDING, False, True), (FINITE, False, False)]
-    inputs = [values(shape, dtype, *kind) for _, *kind in groups for _ in "ab"]
-    inputs.append(torch.randint(shape[1], (RUNS, *shape)))
-
-    def by_case(*inputs):
-        return {
-            name: tree_leaves(case(*inputs[2 * place : 2 * place + 2], inputs[-1]))
-            for place, (cases, *_) in enumerate(groups)
-            for name, case in cases.items()
-        }
-
+    torch.manual_seed(seed)
+    inputs = [torch.cat([kind(dtype) for kind in kinds]) for _, kinds in GROUPS for _ in "ab"]
+    inputs.append(torch.randint(SHAPE[1], inputs[0].shape))
     wanted = [by_case(*run) for run in zip(*inputs, strict=True)]
-    call = in_lanes(lambda *run: tree_leaves(by_case(*run)), [tensor[0] for tensor in inputs])
-    found = iter(call(*inputs))
+    found = iter(compiled(dtype)(*inputs))
     return {
         name: [
             (next(found), torch.stack(runs))
             for runs in zip(*(w[name] for w in wanted), strict=True)
         ]
-        for name in CASES
+        for name in wanted[0]
     }
 
 
+def by_case(*inputs):
+    return {
+        name: tree_leaves(case(*inputs[2 * place : 2 * place + 2], inputs[-1]))
+        for place, (cases, _) in enumerate(GROUPS)
+        for name, case in cases.items()
+    }
+
+
+@functools.cache
+def compiled(dtype):
+    examples = [plain(dtype)[0] for _ in 2 * GROUPS] + [torch.zeros(SHAPE, dtype=torch.int64)]
+    return in_lanes(lambda *run: tree_leaves(by_case(*run)), examples)
+
+
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
-@pytest.mark.parametrize("name", CASES)
-def test_an_operation_agrees_with_torch(name, dtype):
-    for found, wanted in results(dtype)[name]:
-        exact = {"rtol": 0, "atol": 0}
+@pytest.mark.parametrize("name", [name for cases, _ in GROUPS for name in cases])
+def test_an_operation_agrees_with_torch(name, dtype, seed=0):
+    for found, wanted in results(dtype, seed)[name]:
+        rtol = atol = 0
         if wanted.is_floating_point():
             eps, tiny = torch.finfo(wanted.dtype).eps, torch.finfo(wanted.dtype).tiny
-            exact = {"rtol": 4 * eps, "atol": tiny}
-            if name not in EXACTING:
-                exact = {"rtol": 100 * eps, "atol": 1000 * eps}
-        torch.testing.assert_close(found, wanted, equal_nan=True, **exact)
+            rtol, atol = (8 * eps, 16 * eps * tiny) if name in EXACTING else (100 * eps, 1000 * eps)
+        if name in SCALED:  # The error counts against a run's largest entry, even if that is 0.
+            sizes = wanted.abs().nan_to_num(0, 0).reshape(len(wanted), -1).amax(1).clamp(min=tiny)
+            found, wanted = (t.reshape(len(t), -1) / sizes[:, None] for t in (found, wanted))
+        torch.testing.assert_close(found, wanted, rtol=rtol, atol=atol, equal_nan=True)

@@ -138,7 +138,6 @@ class _Loaded:
     def __init__(self, kernel: Kernel, compiler: Compiler, program: Program) -> None:
         self._kernel, self._program = kernel, program
         self._run = compiler.function(kernel.source, "run")
-        self._constants = np.array([tensor.data_ptr() for tensor in kernel.constants], np.int64)
         self._memory = torch.zeros(kernel.memory + ALIGNMENT, dtype=torch.uint8)
 
     def __call__(self, stretch: Stretch) -> Progress:
@@ -158,9 +157,12 @@ class _Loaded:
         row_of, stopped = np.full(steps, -1), np.full(count, -1)
         row_of[stretch.recorded] = np.arange(further)
 
+        # A tensor that is copied on write may move between calls, and data_ptr would copy it.
+        addresses = [getattr(t, "const_data_ptr", t.data_ptr)() for t in kernel.constants]
         # These follow struct Stretch in stretch.h.
         arrays = [runs, seeds[runs].astype(np.int64), live, branches, row_of, stopped]
-        arrays += [*map(_described, (*groups, carry)), _described(rows, 1, 0), self._constants]
+        arrays += [*map(_described, (*groups, carry)), _described(rows, 1, 0)]
+        arrays.append(np.array(addresses, np.int64))
         memory = -(-self._memory.data_ptr() // ALIGNMENT) * ALIGNMENT
         sizes = len(runs) // kernel.lanes, steps, further
         state = np.array([*sizes, *(array.ctypes.data for array in arrays), memory, 0, 0], np.int64)

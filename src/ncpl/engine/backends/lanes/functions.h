@@ -96,7 +96,8 @@ template <class V> PURE V expm1(V x) {
 
 template <class V> INLINE V tanh(V x) {
   V grown = expm1(2 * smaller(abs(x), all<V>(20)));
-  return with_sign(grown / (grown + 2), x);
+  V part = pick(grown < 2, grown, all<V>(2)) / (grown + 2);  // So that it reaches 1 no sooner than it should.
+  return with_sign(pick(grown < 2, part, 1 - part), x);
 }
 
 // With x = 2^n (1 + f) and s = f / (2 + f), log(1 + f) = 2 atanh(s), and 2s = f - sf.

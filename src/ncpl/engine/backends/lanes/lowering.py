@@ -13,7 +13,7 @@ from ncpl.engine.backends.lanes.loops import Code, Unsupported, View
 from ncpl.engine.backends.lanes.operations import OPERATIONS
 from ncpl.engine.backends.tape import Kind
 
-_FILLS = ("zeros", "ones", "full", "empty", "scalar_tensor")
+_FILLS = ("zeros", "_efficientzerotensor", "ones", "full", "empty", "scalar_tensor")
 _KEEP_INTEGERS = ("floor", "ceil", "trunc", "round")
 
 

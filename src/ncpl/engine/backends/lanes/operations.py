@@ -44,7 +44,7 @@ def _lowers(*names: str, **fixed: Any) -> Callable[[_Function], _Function]:
 # Filling and converting.
 
 
-@_lowers("zeros", "zeros_like", "new_zeros", "zero", fill_value=0)
+@_lowers("zeros", "zeros_like", "new_zeros", "zero", "_efficientzerotensor", fill_value=0)
 @_lowers("empty", "empty_like", "new_empty", "empty_strided", "empty_permuted", fill_value=0)
 @_lowers("ones", "ones_like", "new_ones", fill_value=1)
 @_lowers("full", "full_like", "new_full")

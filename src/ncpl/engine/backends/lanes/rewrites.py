@@ -18,6 +18,7 @@ from ncpl.engine.backends.lanes.operations import OPERATIONS
 from ncpl.engine.backends.tape import function_of, record
 
 _ATEN = torch.ops.aten
+_MEAN = 1  # As the reduction of a loss.
 
 
 def spelled_out(graph: fx.GraphModule, inputs: list[Tensor]) -> fx.GraphModule:
@@ -36,18 +37,26 @@ def _mean(x: Tensor, dim: Any = None, keepdim: bool = False, *, dtype: Any = Non
     return total / (x.numel() // max(1, total.numel()))
 
 
-def _var_mean(x: Tensor, dim: Any = None, *, correction: Any = None, keepdim: bool = False) -> Any:
-    mean = x.mean(dim, True)
-    squares = (x - mean).square().sum(dim, keepdim)
-    freedom = x.numel() // max(1, mean.numel()) - (1 if correction is None else correction)
-    return squares / max(0, freedom), mean.reshape(squares.shape)
+def _var_mean(
+    x: Tensor, dim: Any = None, *, correction: Any = None, keepdim: bool = False, root: bool = False
+) -> tuple[Tensor, Tensor]:
+    """As in torch, the sums are in float64, and equal entries have a variance of exactly 0."""
+    first = wide = x.double()
+    for axis in (dim or range(x.ndim)) if x.ndim else ():
+        first = first.narrow(axis, 0, 1)
+    shift = (wide - first).mean(dim, True)
+    squares = (wide - first - shift).square().sum(dim, keepdim)
+    freedom = x.numel() // max(1, shift.numel()) - (1 if correction is None else correction)
+    variance, mean = squares / max(0, freedom), (first + shift).reshape(squares.shape)
+    return (variance.sqrt() if root else variance).to(x.dtype), mean.to(x.dtype)
 
 
 def _norm(x: Tensor, ord: float = 2, dim: Any = None, keepdim: bool = False, **cast: Any) -> Any:
     x = x.to(cast.get("dtype") or x.dtype)
     if ord == 0:
         return (x != 0).sum(dim, keepdim, dtype=x.dtype)
-    if math.isinf(ord):
+    is_single = x.sum(dim).numel() == x.numel() > 0  # Its square might overflow or vanish.
+    if math.isinf(ord) or is_single:
         return (torch.amax if ord > 0 else torch.amin)(x.abs(), dim or (), keepdim)
     return (x if ord == 2 else x.abs()).pow(ord).sum(dim, keepdim).pow(1 / ord)
 
@@ -113,6 +122,11 @@ def _binary_cross_entropy(x: Tensor, target: Tensor, *args: Any) -> Any:
     return decomposition_table[_ATEN.binary_cross_entropy.default](x, target, *args)
 
 
+def _smooth_l1_backward(g: Tensor, x: Tensor, target: Tensor, reduction: int, beta: float) -> Any:
+    """Torch's decomposition turns NaN into 0, which would hide that a run has diverged."""
+    return g / (x.numel() if reduction == _MEAN else 1) * ((x - target) / beta).clamp(-1, 1)
+
+
 _largest, _smallest = _extreme_and_place(torch.amax), _extreme_and_place(torch.amin)
 
 #: By operation, or by one overload of it.
@@ -120,7 +134,8 @@ REWRITES: dict[Any, Callable[..., Any]] = {
     _ATEN.mean: _mean,
     _ATEN.var_mean.correction: _var_mean,
     _ATEN.var.correction: lambda *args, **named: _var_mean(*args, **named)[0],
-    _ATEN.std.correction: lambda *args, **named: _var_mean(*args, **named)[0].sqrt(),
+    _ATEN.std.correction: lambda *args, **named: _var_mean(*args, **named, root=True)[0],
+    _ATEN.std_mean.correction: lambda *args, **named: _var_mean(*args, **named, root=True),
     _ATEN.linalg_vector_norm: _norm,
     _ATEN.dot: lambda a, b: (a * b).sum(dtype=a.dtype),
     _ATEN.mv: lambda a, b: (a * b).sum(1, dtype=a.dtype),
@@ -148,7 +163,9 @@ REWRITES: dict[Any, Callable[..., Any]] = {
     _ATEN._softmax: _softmax,
     _ATEN._log_softmax: _log_softmax,
     _ATEN._log_softmax_backward_data: lambda g, out, dim, _: g - out.exp() * g.sum(dim, True),
+    _ATEN._softmax_backward_data: lambda g, out, dim, _: (g - (g * out).sum(dim, True)) * out,
     _ATEN.binary_cross_entropy: _binary_cross_entropy,
+    _ATEN.smooth_l1_loss_backward: _smooth_l1_backward,
 }
 
 

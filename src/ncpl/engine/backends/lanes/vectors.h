@@ -76,6 +76,11 @@ template <class V> INLINE V fused(V a, V b, V c) {
     else asm("vfmadd231ps %2, %1, %0" : "+v"(c) : "v"(a), "v"(b));
     return c;
   }
+#elif defined(__ARM_FEATURE_FMA)
+  V sum;
+  _Pragma("GCC unroll 4") EACH_LANE
+    sum[lane] = is_double<V> ? __builtin_fma(a[lane], b[lane], c[lane]) : __builtin_fmaf(a[lane], b[lane], c[lane]);
+  return sum;
 #else
   return a * b + c;
 #endif
