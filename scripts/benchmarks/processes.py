@@ -39,7 +39,8 @@ def side_by_side(*commands: Command) -> list[Cost]:
 
 def cost(command: Command, kill_when: Callable[[], bool] = bool) -> Cost:
     """Run a Python command until it ends, or until it is time to kill it and its workers."""
-    env = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(HERE.parent)}
+    paths = os.pathsep.join(map(str, (HERE.parent, HERE.parents[1] / "src")))
+    env = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": paths}
     with tempfile.TemporaryFile("w+") as log:
         words = [sys.executable, *map(str, command)]
         process = psutil.Popen(words, env=env, stdout=log, stderr=log)

@@ -71,7 +71,8 @@ def wide() -> Iterator[str]:
         with open(file := Path(name) / "wide.libsvm", "w", encoding="ascii") as lines:
             for label in rng.choice([-1, 1], 20_242):
                 columns = np.sort(rng.choice(47_236, rng.integers(1, 151), replace=False)) + 1
-                print(label, *(f"{j}:{rng.random() / 5:.6f}" for j in columns), file=lines)
+                entries = map("{}:{:.6f}".format, columns.tolist(), rng.random(150) / 5)
+                lines.write(f"{label} {' '.join(entries)}\n")
         words = "problem=dro_logistic", f"problem.path={file}", "optimizer=agda", "eval_every=100"
         ours, plain = side_by_side(
             train(Path(name) / "store", *words, "steps=2000"),
