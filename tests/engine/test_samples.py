@@ -11,7 +11,8 @@ from torch.nn import functional as F
 
 from ncpl.engine import Batch, Training
 from ncpl.engine.errors import ProblemError
-from ncpl.engine.preflight import calls_per_step, try_out
+from ncpl.engine.pace import pace_of
+from ncpl.engine.preflight import try_out
 from ncpl.engine.trials import Trials
 from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import AGDARule, CatalystAGDARule, GDARule, NeAdaRule, TiAdaRule
@@ -138,7 +139,7 @@ class Counting(Problem):
 
 def on_budget(problem, rules, calls, **more):
     batch = Batch(problem, rules, [0] * len(rules), 1, budget=calls, **more)
-    return dataclasses.replace(batch, steps=calls // calls_per_step(batch))
+    return dataclasses.replace(batch, steps=calls // pace_of(batch).calls)
 
 
 def test_a_budget_ends_a_run_whose_steps_grow_dearer():

@@ -1,9 +1,12 @@
 """Steps and records one run as a plain loop, which any problem and rule support."""
 
 import contextlib
+import itertools
+import json
 import math
 import re
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,10 +18,17 @@ from ncpl.engine.errors import NotBatchable, Unsaved
 from ncpl.engine.plain.model import Model, model_of
 from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.plain.seeding import global_states
-from ncpl.engine.plain.step import Carry, Cost, Step, first_carry
+from ncpl.engine.plain.step import Carry, Cost, Step
 from ncpl.engine.recording import checkpoint
 from ncpl.engine.recording.history import Recorder
 from ncpl.engine.recording.rows import measure, view_of
+from ncpl.memory.internals import (
+    norm_each,
+    tree_flatten,
+    tree_leaves,
+    tree_map_only,
+    tree_unflatten,
+)
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import same
 from ncpl.optim.game import Gradients
@@ -89,13 +99,15 @@ class SingleStepper:
         if others := {*map(_attribute, set(changed) - set(saved))} - self._samplers:
             raise Unsaved(f"its steps change {min(others)}, which cannot be saved")
         slots = self._run.samples.blocks
-        state: dict[str, Any] = {"carry": self._carry[:-1]}
+        state: dict[str, Any] = {"carry": self._without_numbers(self._carry)}
         held = Snapshot({"self": model.problem}, copies=lambda _: False).values.values()
         if changed or not set(map(id, held)).isdisjoint(map(id, model.params)):
             # The sampler may have read these, so its blocks cannot be drawn again.
             state["blocks"] = {slot: tensors for slot, (_, tensors) in slots.items()}
         arrays = checkpoint.to_arrays(state) | checkpoint.encode(base, now, saved)
         arrays |= {"spent": np.array([*map(int, self._carry.spent)])}
+        numbers = [None if torch.is_tensor(v) else v for v in tree_leaves(self._carry[:-1])]
+        arrays |= {"numbers": np.array(json.dumps(numbers, default=np.generic.item))}
         arrays |= {"slots": np.array(list(slots), int), "digest": checkpoint.digest(base, now)}
         return {key: array[None] for key, array in arrays.items()}
 
@@ -108,9 +120,12 @@ class SingleStepper:
         self._is_pure = False
         samples.catch_up(arrays["slots"].tolist(), step)
         blocks = {slot: tensors for slot, (_, tensors) in samples.blocks.items()}
-        state: dict[str, Any] = {"carry": carry[:-1], "blocks": blocks}
+        state: dict[str, Any] = {"carry": self._without_numbers(carry), "blocks": blocks}
         state = checkpoint.from_arrays(state, arrays)
-        self._carry = Carry._make([*state["carry"], Cost(*arrays["spent"].tolist())])
+        tensors, structure = tree_flatten(state["carry"])
+        pairs = itertools.zip_longest(tensors, json.loads(str(arrays.get("numbers", "[]"))))
+        saved = tree_unflatten([t if number is None else number for t, number in pairs], structure)
+        self._carry = Carry._make([*saved, Cost(*arrays["spent"].tolist())])
         samples.blocks = {s: (i, state["blocks"][s]) for s, (i, _) in samples.blocks.items()}
         checkpoint.decode_into(self.model.snapshot(), arrays, self.model.device)
         assert self._base is not None
@@ -122,7 +137,7 @@ class SingleStepper:
     def _begin(self) -> None:
         self.model = model_of(self._batch)
         self._run = PlainRun(self._batch, self.model)
-        self._carry, self._trained = first_carry(self._rule, self.model), len(self.model.params)
+        self._carry, self._trained = self._run.start(), len(self.model.params)
         #: The model after the first step. A checkpoint holds what has changed since.
         self._base: Snapshot | None = None
         #: The attributes that the sampler changed in the first step.
@@ -131,6 +146,10 @@ class SingleStepper:
         self._is_pure = False
         self._first_cache_sizes: list[int] = []
         self._run.samples.guard = self._watching_the_sampler
+
+    def _without_numbers(self, carry: Carry) -> Any:
+        """Return a carry's tensors. Its numbers are saved as text, since an int has no limit."""
+        return tree_map_only(Real, lambda _: carry.x[0].new_zeros(()), carry[:-1])
 
     def _try_without_unseen(self) -> str | None:
         if not self.model.snapshot().of_kind("unseen"):
@@ -160,9 +179,14 @@ class SingleStepper:
 
     def _take(self, step: int) -> tuple[Step, bool]:
         """Take a step, and say whether the run has blown up."""
-        game = self._run.game(self._carry, step, fresh=not self._is_pure)
+        with self.recorder.clock.stepping(step):
+            game = self._run.game(self._carry, step, fresh=not self._is_pure)
         try:
-            with self._watching_the_first() if step == 0 else contextlib.nullcontext():
+            with (
+                self._watching_the_first() if step == 0 else contextlib.nullcontext(),
+                self.model.arithmetic(),
+                self.recorder.clock.stepping(step),
+            ):
                 taken = game.take_step()
         except Exception:
             # A library may refuse the numbers of a run that has blown up.
@@ -176,7 +200,7 @@ class SingleStepper:
         )
 
     def _are_tame(self, tensors: list[Any], taken: Step | None = None) -> bool:
-        norms = torch._foreach_norm([t for t in tensors if t is not None] or self._carry.x[:1])
+        norms = norm_each([t for t in tensors if t is not None] or self._carry.x[:1])
         if math.hypot(*torch.stack(norms).tolist()) <= self._batch.diverge_above / 2:
             return True
         return taken is not None and bool(
@@ -201,9 +225,11 @@ class SingleStepper:
         self._first_cache_sizes = self._cache_sizes()
 
     def _measure(self, step: int, blown: bool = False) -> list[float]:
-        self._run.draw_samples(self._carry, step)  # As in a batch, a row sees its step's sample.
+        with self.recorder.clock.stepping(step):  # As in a batch, a row sees its step's sample.
+            self._run.draw_samples(self._carry, step)
         try:
-            row = measure(self.model, view_of(self._carry, self._rule), step)
+            with self.recorder.clock.measuring():
+                row = measure(self.model, view_of(self._carry, self._rule), step)
         except Exception:
             if not blown and self._are_tame([*self._carry.x, *self._carry.y]):
                 raise

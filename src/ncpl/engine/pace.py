@@ -5,12 +5,7 @@ import statistics
 from typing import NamedTuple
 
 from ncpl.engine.batch import Batch
-from ncpl.engine.checks import contract
-from ncpl.engine.plain.model import model_of
-from ncpl.engine.plain.run import PlainRun
-from ncpl.engine.plain.step import first_carry
-from ncpl.engine.preflight import _named
-from ncpl.engine.training import numerics
+from ncpl.engine.preflight import trying
 
 _COUNTED_STEPS = 3
 
@@ -27,10 +22,8 @@ class Pace(NamedTuple):
 
 def pace_of(batch: Batch) -> Pace:
     """Take a few steps of a batch's first run, and count."""
-    contract.check_rule(batch)
-    with numerics(batch), _named():
-        run = PlainRun(dataclasses.replace(batch, budget=None), model_of(batch))
-        carry, counts = first_carry(run.rule, run.model), []
+    with trying(dataclasses.replace(batch, budget=None)) as run:
+        carry, counts = run.start(), []
         for step in range(_COUNTED_STEPS):
             game = run.game(carry, step)
             carry = game.take_step().carry

@@ -3,27 +3,26 @@
 import contextlib
 import dataclasses
 import re
-import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
-
-from torch.utils._pytree import tree_leaves
 
 from ncpl.engine.backends import choice
 from ncpl.engine.batch import Batch
 from ncpl.engine.batching.stepper import BatchedStepper
 from ncpl.engine.checks import contract
+from ncpl.engine.checks.exits import outside_calls
 from ncpl.engine.checks.shared_state import refuse_shared_state
 from ncpl.engine.errors import NotBatchable, ProblemError, headline, is_ours, place_of
 from ncpl.engine.plain.model import model_of
 from ncpl.engine.plain.run import PlainRun
-from ncpl.engine.plain.step import first_carry
+from ncpl.engine.recording.history import check_columns
 from ncpl.engine.recording.rows import measure, view_of
 from ncpl.engine.training import numerics
+from ncpl.memory.internals import tree_leaves
 from ncpl.optim.derivatives import REENTRANT
 from ncpl.optim.limits import RuleError
+from ncpl.optim.rules.base import check_rule
 
-_COUNTED_STEPS = 3
 #: Beyond this, a batch's iterates fall out of a CPU's caches.
 _CACHED_ELEMENTS = 2_000_000
 
@@ -39,6 +38,8 @@ class Outlook:
     #: How many runs, and how many seeds, a batch on a CPU may have.
     most_runs: int = 1
     most_seeds: int = 1
+    #: About how much memory each run of a batch needs for a step.
+    run_bytes: int = 1
     two_losses: bool = False
     #: What the user may not expect.
     notes: tuple[str, ...] = ()
@@ -46,18 +47,17 @@ class Outlook:
 
 def try_out(batch: Batch) -> Outlook:
     """Step the first run alone, and then all together. Raise if the first cannot step at all."""
-    contract.check_rule(batch)
-    with numerics(batch), _named():
-        run = PlainRun(batch, model_of(batch))
-        model, carry = run.model, first_carry(run.rule, run.model)
+    with trying(batch) as run:
+        model, carry = run.model, run.start()
         is_built_in = is_ours(model.problem) and is_ours(run.rule) and run.rule.batched
         contract.check_finite_sum(model.problem)
-        with contract.refusing_grad(model, "metrics"):
+        with contract.refusing_grad(model, "metrics"), outside_calls() as calls:
             row = measure(model, view_of(carry, run.rule), 0)
         contract.check_metrics(row)
+        check_columns(batch, model.problem, row)
         if not is_ours(model.problem):
             contract.check_summary(model, carry, set(row))
-        with contract.refusing_grad(model, "objective"):
+        with contract.refusing_grad(model, "objective"), outside_calls() as more:
             taken = run.step(carry, 0)
         contract.check_losses(run, taken)
         contract.check_data(run, taken)
@@ -67,7 +67,7 @@ def try_out(batch: Batch) -> Outlook:
             vectorise=model.problem.batched and run.rule.batched,
             step_seconds=model.problem.step_seconds(),
             two_losses=run.objective.two_losses,
-            notes=tuple(contract.notes(run, taken)),
+            notes=(*contract.clock_note(calls + more * bool(row)), *contract.notes(run, taken)),
         )
         needs_lanes = batch.backend == "lanes"
         if needs_lanes and not outlook.vectorise:
@@ -92,27 +92,22 @@ def try_out(batch: Batch) -> Outlook:
         outlook = dataclasses.replace(outlook, notes=(*outlook.notes, note))
     size = sum(tensor.numel() for tensor in tree_leaves((carry.x, carry.y, model.fixed())))
     most = min(stepper.most_runs, max(1, _CACHED_ELEMENTS // size))
-    return dataclasses.replace(outlook, most_runs=most, most_seeds=stepper.most_seeds)
-
-
-def calls_per_step(batch: Batch) -> int:
-    """Return the gradient calls of a usual step, whatever the rule's float fields are."""
-    contract.check_rule(batch)
-    with numerics(batch), _named():
-        run = PlainRun(dataclasses.replace(batch, budget=None), model_of(batch))
-        carry, counts = first_carry(run.rule, run.model), []
-        for step in range(_COUNTED_STEPS):
-            game = run.game(carry, step)
-            carry = game.take_step().carry
-            counts.append(game.calls_asked)
-    return max(1, statistics.median_low(counts))
+    held = stepper.size * batch.dtype.itemsize
+    return dataclasses.replace(
+        outlook, most_runs=most, most_seeds=stepper.most_seeds, run_bytes=held
+    )
 
 
 @contextlib.contextmanager
-def _named() -> Iterator[None]:
-    """Report a rule's fault as a problem's is, and add the place in the user's file."""
+def trying(batch: Batch) -> Iterator[PlainRun]:
+    """Give the first run. Report a rule's fault as a problem's is, with its place in the file."""
     try:
-        yield
+        check_rule(batch.rules[0], batch.options_of(0))
+    except ValueError as error:
+        raise ProblemError(str(error)) from error
+    try:
+        with numerics(batch):
+            yield PlainRun(batch, model_of(batch))
     except RuleError as error:
         place = "" if ", line " in str(error) else place_of(error)
         raise ProblemError(f"{error}{place}") from error

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from torch import Tensor
 
+from ncpl.memory.internals import accumulation_hooks, gradient_hooks
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.sources import is_users
 from ncpl.memory.values import is_large, is_parameter, is_read_only
@@ -35,7 +36,7 @@ def duplicate(problem: T, share_data: bool = False) -> T | None:
 def _is_tied(value: Any) -> bool:
     """Say whether a copy would still refer to the original's state, or lose its hooks."""
     if isinstance(value, Tensor):
-        return bool(value._backward_hooks or value._post_accumulate_grad_hooks)
+        return bool(gradient_hooks(value) or accumulation_hooks(value))
     if isinstance(value, types.FunctionType):
         return bool(value.__closure__) and is_users(value.__code__.co_filename)
     if isinstance(value, types.BuiltinMethodType | types.MethodWrapperType):

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from ncpl.memory.internals import OPERATIONS, gradient_hooks
 from ncpl.memory.sources import is_users
 from ncpl.memory.values import is_parameter
 
@@ -27,7 +28,7 @@ ATTRIBUTE, ITEM = "{}.{}", "{}[{!r}]"
 _CONSTANT = (
     *(type, types.ModuleType, types.CodeType, property, enum.Enum, pathlib.PurePath, re.Pattern),
     functools.cached_property,
-    *(logging.Logger, pickle.PickleBuffer, torch._ops.OpOverloadPacket, torch._ops.OperatorBase),
+    *(logging.Logger, pickle.PickleBuffer, *OPERATIONS),
 )
 _REGISTERS = ("_parameters", "_buffers", "_modules")
 #: Every module has these tables, nearly always empty. The keys of hooks differ between copies.
@@ -112,7 +113,7 @@ def _caches(value: Any) -> set[str]:
 def of_tensor(tensor: Tensor, *attributes: str) -> list[Members]:
     """Return some attributes of a leaf tensor, and its hooks."""
     found = [Members(ATTRIBUTE, Attributes(tensor, attributes))]
-    if hooks := tensor._backward_hooks:
+    if hooks := gradient_hooks(tensor):
         found.append(Members("{}.<hook {}>", tuple(hooks.values())))
     return found
 

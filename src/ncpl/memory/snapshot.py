@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ncpl.memory.internals import version_of
 from ncpl.memory.members import ATTRIBUTE, Attributes, Members, is_library_class, members, of_tensor
 from ncpl.memory.sources import namespaces, variables
 from ncpl.memory.values import (
@@ -27,7 +28,6 @@ from ncpl.memory.values import (
     location,
     same,
     set_generator_state,
-    version_of,
 )
 
 #: What lies deeper, as along a chain of linked objects, is unseen.
@@ -118,7 +118,7 @@ class Snapshot:
 
     def refreshed(self) -> "Snapshot":
         """Return a snapshot by which to restore the present state, quickly if little changed."""
-        if self._with_copies or not self._is_intact():
+        if self._with_copies or self._unlisted or not self._is_intact():
             return self.again()
         fresh = copy.copy(self)
         fresh.entries, fresh._replaced = dict(self.entries), {}
@@ -172,7 +172,7 @@ class Snapshot:
         """Put everything back. Return the paths of large arrays for which that is too late."""
         for store, items in [] if self._is_intact() else self._stores:
             _refill(store, items)
-        lost = []
+        lost = [p for p, own in self._unlisted.items() if self._signs(own) != self.entries[p].mark]
         for path in self._arrays:
             value, kind, mark, *_, alias = self.entries[path]
             if kind == "tensor" and location(value) != location(alias):
@@ -262,11 +262,9 @@ class Snapshot:
 
     def _visit_long(self, path: str, value: Any, place: tuple[Any, ...]) -> bool | None:
         """Note a long container as one value, or return None if it has arrays to be copied."""
-        items = list(value.values() if isinstance(value, dict) else value)
         self._keep(value, None)
-        leaves = items
-        while tuple in (kinds := set(map(type, leaves))):
-            leaves = [*chain.from_iterable(i if type(i) is tuple else [i] for i in leaves)]
+        leaves = _leaves(value)
+        kinds = set(map(type, leaves))
         examples = (
             dict(zip(map(type, leaves), leaves, strict=True)) if kinds - _EXACT_SCALARS else {}
         )
@@ -278,12 +276,17 @@ class Snapshot:
         if arrays and self._copies(value):
             return None
         self._unlisted |= {path: value} if arrays else {}
-        marks = [self._sign(i) if type(i) in arrays else i for i in leaves] if arrays else items
+        marks = self._signs(value) if arrays else leaves
         self.entries[path] = Entry(value, "list", marks, *place)
         return True
 
-    def _sign(self, array: Any) -> tuple[int | None, ...]:
-        """Return something that changes when one of a long container's arrays does."""
+    def _signs(self, container: Any) -> list[Any]:
+        """Return something that changes when one of a long container's values or arrays does."""
+        return list(map(self._sign, _leaves(container)))
+
+    def _sign(self, array: Any) -> Any:
+        if not isinstance(array, Tensor) and not is_array(array):
+            return array
         if not isinstance(array, Tensor):
             return id(array), zlib.crc32(array.tobytes())
         is_summed = self._exact and array.layout == torch.strided and not array.is_meta
@@ -327,6 +330,14 @@ class Snapshot:
             is_summed = self._exact and value.flags.writeable
             return value.flat[:: value.size // 1009 + 1], _checksum(value) if is_summed else None
         return generator_state(value)
+
+
+def _leaves(container: Any) -> list[Any]:
+    """Return a container's values, with those that are tuples spelled out."""
+    leaves = list(container.values() if isinstance(container, dict) else container)
+    while tuple in set(map(type, leaves)):
+        leaves = [*chain.from_iterable(i if type(i) is tuple else [i] for i in leaves)]
+    return leaves
 
 
 def _identity(value: Any, has_members: bool) -> Any:

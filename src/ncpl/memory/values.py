@@ -11,6 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ncpl.memory.internals import storage_id
+
 #: An array with more entries counts as data: it is watched, but not copied.
 LARGE = 65_536
 #: A list or dict with more entries counts as data too.
@@ -101,9 +103,4 @@ def location(tensor: Tensor) -> tuple[Hashable, ...]:
     if tensor.layout != torch.strided:
         return (id(tensor),)
     geometry = tensor.storage_offset(), tensor.shape, tensor.stride()
-    return tensor.untyped_storage()._cdata, *geometry, tensor.dtype, tensor.is_conj()
-
-
-def version_of(tensor: Tensor) -> int:
-    """Return the count of a tensor's writes. One made in inference mode cannot be written to."""
-    return 0 if tensor.is_inference() else tensor._version
+    return storage_id(tensor.untyped_storage()), *geometry, tensor.dtype, tensor.is_conj()

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, fx
 
 from ncpl.engine.backends.tape import function_of, module_of, record
+from ncpl.memory.internals import CAST, OPERATIONS, UNCHECKED_VIEW, schema_of
 
 
 def trace(function: Callable[..., Any], inputs: list[Tensor]) -> fx.GraphModule:
@@ -35,7 +36,7 @@ def without_writes(graph: fx.GraphModule, inputs: list[Tensor]) -> fx.GraphModul
     for node in pure.graph.nodes:
         if node.target in (aten.clone.default, aten.detach.default, aten.alias.default):
             node.replace_all_uses_with(node.args[0])
-        elif node.target in (aten.view.default, aten._unsafe_view.default):
+        elif node.target in (aten.view.default, UNCHECKED_VIEW):
             node.target = aten.reshape.default
         elif node.target is aten.copy.default:
             node.target, node.args = _as_like, node.args[:2]
@@ -57,8 +58,7 @@ def _cast_scalars(node: fx.Node) -> None:
         for given, kind in kinds.items():
             if kind in floats and not kind.shape and kind.dtype != dtype:
                 with node.graph.inserting_before(node):
-                    copy_ = torch.ops.aten._to_copy.default
-                    cast = node.graph.call_function(copy_, (given,), {"dtype": dtype})
+                    cast = node.graph.call_function(CAST, (given,), {"dtype": dtype})
                 cast.meta["kind"] = kind._replace(dtype=dtype)
                 node.replace_input_with(given, cast)
 
@@ -86,8 +86,8 @@ def _as_like(like: Tensor, values: Tensor) -> Tensor:
 
 def writes(graph: fx.GraphModule) -> bool:
     """Say whether any operation works in place."""
-    schemas = (getattr(node.target, "_schema", None) for node in graph.graph.nodes)
-    return any(schema is not None and schema.is_mutable for schema in schemas)
+    targets = (node.target for node in graph.graph.nodes if isinstance(node.target, OPERATIONS))
+    return any(schema_of(target).is_mutable for target in targets)
 
 
 def _simplify(graph: fx.Graph) -> None:

@@ -16,7 +16,8 @@ class Program:
 
     #: Each maps (*fixed, *carry, *feed) to (*carry, squares, stop). ``squares`` holds the two
     #: squared gradient norms, and ``stop`` says that the run ends before this step. There are
-    #: several if the rule branches on the step's number.
+    #: several if the rule branches on the step's number. A run that the graph no longer serves
+    #: stops with negative ``squares``.
     steps: list[fx.GraphModule]
     #: Maps (*fixed, *carry) to the tensors that a row of history needs.
     row: fx.GraphModule
@@ -25,6 +26,8 @@ class Program:
     fixed: list[Tensor]
     carry: list[Tensor]
     feed: list[Tensor]
+    #: Whether the problem lets a back end round otherwise than torch, where that is faster.
+    fast_arithmetic: bool = False
 
 
 class Stretch(NamedTuple):

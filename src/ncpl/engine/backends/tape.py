@@ -1,7 +1,7 @@
 """Records the torch operations of a call as a ``torch.fx`` graph.
 
-``make_fx`` gives the same graph, but it imports torch's whole compiler, and builds a fake tensor
-for every operation. That took most of a short run's time.
+``make_fx`` gives the same graph, but it imports torch's whole compiler and builds a fake tensor for
+every operation, which costs more than a short run.
 """
 
 import operator
@@ -10,15 +10,20 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, fx
-from torch.fx._lazy_graph_module import _LazyGraphModule
 from torch.fx.node import map_aggregate
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
+
+from ncpl.memory.internals import (
+    CHECK_ERRORS,
+    DispatchMode,
+    LazyGraphModule,
+    schema_of,
+    tree_leaves,
+)
 
 Expansions = Mapping[Any, Callable[..., Any]]
 
 # It returns nothing, but a user's code may wait for its error.
-fx.node.has_side_effect(torch.ops.aten._linalg_check_errors.default)
+fx.node.has_side_effect(CHECK_ERRORS)
 
 
 class Kind(NamedTuple):
@@ -29,7 +34,7 @@ class Kind(NamedTuple):
     device: torch.device
 
 
-class Mode(TorchDispatchMode):
+class Mode(DispatchMode):  # type: ignore[misc]
     """A dispatch mode that spares the import of torch's compiler."""
 
     @classmethod
@@ -54,11 +59,11 @@ class Watch(Mode):
 
 def written(func: Any, args: tuple[Any, ...], kwargs: Any = None) -> list[Tensor]:
     """Return the tensors that an operation writes to."""
-    if not func._schema.is_mutable:
+    if not (schema := schema_of(func)).is_mutable:
         return []
-    names = (argument.name for argument in func._schema.arguments)
+    names = (argument.name for argument in schema.arguments)
     given = dict(zip(names, args, strict=False)) | (kwargs or {})
-    return tree_leaves([given.get(a.name, []) for a in func._schema.arguments if a.is_write])
+    return tree_leaves([given.get(a.name, []) for a in schema.arguments if a.is_write])
 
 
 def record(
@@ -78,12 +83,13 @@ def record(
 
 def module_of(constants: fx.GraphModule | dict[str, Tensor], graph: fx.Graph) -> fx.GraphModule:
     """Return a graph whose Python is not written yet. Most graphs are only read."""
-    return _LazyGraphModule(constants, graph)
+    module: fx.GraphModule = LazyGraphModule(constants, graph)
+    return module
 
 
 def function_of(graph: fx.GraphModule) -> Callable[..., Any]:
     """Return a graph as a function. A call of the module itself would print each error."""
-    _LazyGraphModule.force_recompile(graph)
+    LazyGraphModule.force_recompile(graph)
     return graph.forward
 
 

@@ -11,6 +11,7 @@ from torch.func import vmap
 from ncpl.engine.backends import graphs, inductor
 from ncpl.engine.backends.interface import Program, Progress, Stretch
 from ncpl.engine.backends.tape import function_of
+from ncpl.memory.internals import UNCHECKED_INDEX, warn_of_slow_vmap
 
 _ROW_ELEMENTS = 500_000  # Of the largest tensor while some rows are taken together.
 Function = Callable[..., Sequence[Tensor]]
@@ -24,7 +25,7 @@ class Vectorised:
         self._program, self._runs, self._seeds = program, runs, seeds
         self._functions: list[Function] = []
         # This warning is printed from C++, so Python's filters do not catch it.
-        torch._C._functorch._set_vmap_fallback_warning_enabled(False)  # type: ignore[attr-defined]
+        warn_of_slow_vmap(False)
         if compiled:
             self._build()
 
@@ -50,7 +51,7 @@ class Vectorised:
 
         def step_all(seeds: Tensor, *inputs: Tensor) -> list[Tensor]:
             # The indices are ours, and checking them in each kernel would cost a third of a step.
-            fed = [torch.ops.aten._unsafe_index(tensor, [seeds]) for tensor in inputs[own:]]
+            fed = [UNCHECKED_INDEX(tensor, [seeds]) for tensor in inputs[own:]]
             return [t.contiguous() for t in vmap(function_of(step))(*inputs[:own], *fed)]
 
         return step_all

@@ -8,16 +8,18 @@ from numpy.lib.array_utils import byte_bounds
 from torch import Tensor
 
 from ncpl.engine.batching.differences import Differences
+from ncpl.engine.batching.habits import Respelling
 from ncpl.engine.batching.tape import CallTape, in_plain_operations
 from ncpl.engine.checks.exits import no_exits
 from ncpl.engine.checks.hiding import hiding
 from ncpl.engine.errors import NotBatchable, place_of_change
 from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.plain.seeding import drawing, global_states
-from ncpl.engine.plain.step import first_carry
 from ncpl.engine.recording.rows import measure, view_of
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import location, same
+
+_AS_A_TENSOR = "that were a tensor made in start"
 
 
 @dataclass
@@ -78,7 +80,13 @@ def record_call(
         try:
             model.traced = bound
             unread = differences.hidden_in(everything)
-            with hiding(everything, unread), in_plain_operations(), no_exits(tape.readings), tape:
+            with (
+                hiding(everything, unread),
+                in_plain_operations(),
+                no_exits(tape.readings),
+                Respelling(tape),
+                tape,
+            ):
                 outputs = call()
         finally:
             model.traced = None
@@ -109,7 +117,7 @@ def refuse_random_caches(run: PlainRun) -> None:
             with drawing(0):
                 model.problem.sample(run.samples.length)
                 states = [global_states()]
-            run.step(carry := first_carry(run.rule, model), 0)
+            run.step(carry := run.start(), 0)
             states.append(global_states())
             measure(model, view_of(carry, run.rule), 0)
             ends.append([*states, global_states()])
@@ -128,9 +136,10 @@ def _refuse_other_changes(
         if old is None or new is None or (old.shape, old.dtype) != (new.shape, new.dtype):
             with run.model.unchanged() as held:
                 place = place_of_change(plain, lambda: path in held.changed())  # noqa: B023
+            draws = path in before.of_kind("generator")
+            remedy = "it drew from torch's global generator" if draws else _AS_A_TENSOR
             raise NotBatchable(
-                f"a step changes {path}{place}; "
-                "the runs could step together if that were a tensor made in start"
+                f"a step changes {path}{place}; the runs could step together if {remedy}"
             )
         if location(new)[0] in weights:
             raise NotBatchable(f"{path} shares memory with a weight; keep a .clone() instead")

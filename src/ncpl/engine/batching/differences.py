@@ -95,7 +95,7 @@ class Differences:
 
     def _compare(self, path: str, first: Entry | None, other: Entry | None) -> None:
         if first and other and first.kind == other.kind:
-            if first.kind == "list" or is_large(first.value):
+            if first.kind == "list" or (first.kind != "object" and is_large(first.value)):
                 if same(first.value, other.value):
                     return
             elif marks_agree(first, other):

@@ -54,7 +54,8 @@ class Feeder:
         found = {name: own[:, offset : offset + end - first] for name, own in self._drawn.items()}
         clock = {("iteration",): torch.arange(first, end)}
         if ("factor",) in examples:
-            clock["factor",] = torch.tensor([*map(self._batch.factor, range(first, end))])
+            factors = [*map(self._batch.factor, range(first, end))]
+            clock["factor",] = torch.tensor(factors, dtype=torch.float64)
         for name, values in clock.items():
             found[name] = values.to(examples[name]).expand(len(self.samples), -1)
         found |= self._draw_steps(first, end)

@@ -3,24 +3,27 @@
 import contextlib
 import copy
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_leaves, tree_map
 
 from ncpl.engine.backends.interface import Stretch
 from ncpl.engine.batch import Batch
 from ncpl.engine.batching.differences import Differences
 from ncpl.engine.batching.feed import Feeder
+from ncpl.engine.batching.numbers import exact_dtype, tensor_of
 from ncpl.engine.batching.trace import Trace
 from ncpl.engine.checks.hiding import hiding
 from ncpl.engine.errors import NotBatchable
 from ncpl.engine.plain.model import Model
 from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.plain.step import Carry, Cost, first_carry
+from ncpl.memory.internals import tree_flatten, tree_leaves, tree_unflatten
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import same
+from ncpl.optim.fields import values_of
 
 
 class Runs:
@@ -38,9 +41,26 @@ class Runs:
         self.feeder = Feeder(batch, list(models.values()), trace, differences)
 
     def first_state(self, joined: bool) -> list[Tensor]:
-        """Return the program's carry at step 0."""
-        carry = first_carries(self.batch, self.models, joined)
-        return [*tree_leaves(carry), *self._own(self.trace.carried)]
+        """Return the program's carry at step 0. Runs of one seed share it if the fields allow."""
+        batch, models = self.batch, self.models
+        keys: list[Any] = list(range(len(batch.seeds)))
+        if len(keys) > len(models) and _starts_alike(batch, models[batch.seeds[0]], joined):
+            keys = batch.seeds
+        firsts = {key: run for run, key in reversed(list(enumerate(keys)))}
+        starts = (
+            first_carry(batch.rules[i], models[batch.seeds[i]], joined) for i in firsts.values()
+        )
+        places = dict(zip(firsts, range(len(firsts)), strict=True))
+        index = torch.tensor([places[key] for key in keys], device=batch.device)
+        try:
+            leaves = zip(*map(tree_leaves, starts), strict=True)
+            carry = [
+                torch.stack([tensor_of(v, batch.device) for v in own]).to(like.dtype)[index]
+                for own, like in zip(leaves, self.trace.program.carry, strict=False)
+            ]
+        except (RuntimeError, ValueError) as error:
+            raise NotBatchable("the players or their state differ in shape between runs") from error
+        return [*carry, *self._own(self.trace.carried)]
 
     def stretch(
         self, state: list[Tensor], runs: Any, first: int, end: int, due: list[int]
@@ -66,13 +86,28 @@ class Runs:
         return [torch.stack(own).detach()[self.seeds] for own in zip(*by_seed, strict=True)]
 
 
-def can_join(run: PlainRun) -> bool:
-    """Take a plain step and undo it. Say whether a player's tensors may be joined into one."""
-    carry = first_carry(run.rule, run.model)
+def example_of(run: PlainRun) -> tuple[Carry, bool]:
+    """Take a plain step and undo it. Return a carry to trace, and whether players are joined."""
+    first = run.start()
     with run.model.unchanged():
-        gradients = run.step(carry, 0).gradients.values()
+        after, gradients = run.step(first, 0)
     # A rule leaves a tensor alone if it has no gradient, which it cannot do within a vector.
-    return run.rule.elementwise and all(g is not None for own in gradients for g in own)
+    joined = run.rule.elementwise and all(g is not None for own in gradients.values() for g in own)
+    if not all(map(torch.is_tensor, tree_leaves(first[:-1]))):
+        (leaves, structure), joined = tree_flatten(first), False
+        first = tree_unflatten([*map(_as_it_becomes, leaves, tree_leaves(after))], structure)
+    carry = first_carry(run.rule, run.model, joined) if joined else first
+    return carry._replace(
+        spent=Cost(*(tensor_of(0, run.model.device) for _ in Cost._fields))
+    ), joined
+
+
+def _as_it_becomes(start: Any, later: Any) -> Any:
+    """A state entry may start as 0, and be a float or a scalar tensor from then on."""
+    if not isinstance(start, Tensor) and isinstance(later, Tensor):
+        widened = later.new_tensor(start)
+        return widened if later.is_floating_point() or widened == start else start
+    return float(start) if isinstance(later, float) else start
 
 
 def settings_of(batch: Batch, known: Sequence[Any] = ()) -> dict[Any, Tensor]:
@@ -81,12 +116,13 @@ def settings_of(batch: Batch, known: Sequence[Any] = ()) -> dict[Any, Tensor]:
     in_use = {
         "clip": options[0].clip is not None,
         "weight_decay": ("option", "weight_decay") in known or any(o.decays for o in options),
+        "decay": ("option", "decay") in known or any(o.decay for o in options),
         "ema_decay": batch.rules[0].output == "ema",
     }
 
     def gather(owners: Sequence[object], name: str) -> Tensor:
-        values = [getattr(owner, name) for owner in owners]
-        return torch.tensor(values, dtype=batch.dtype, device=batch.device)
+        values = list(map(attrgetter(name), owners))
+        return torch.tensor(values, dtype=exact_dtype(batch.device), device=batch.device)
 
     found: dict[Any, Tensor] = {
         ("rule", n): gather(batch.rules, n) for n in batch.rules[0].float_fields()
@@ -98,29 +134,13 @@ def settings_of(batch: Batch, known: Sequence[Any] = ()) -> dict[Any, Tensor]:
     return found
 
 
-def first_carries(batch: Batch, models: dict[int, Model], joined: bool) -> Carry:
-    """Return the carries at step 0. Runs of one seed share theirs if the rule's fields allow."""
-    keys: list[Any] = list(range(len(batch.seeds)))
-    if len(keys) > len(models) and _starts_alike(batch, models[batch.seeds[0]], joined):
-        keys = batch.seeds
-    firsts = {key: run for run, key in reversed(list(enumerate(keys)))}
-    carries = [first_carry(batch.rules[i], models[batch.seeds[i]], joined) for i in firsts.values()]
-    places = dict(zip(firsts, range(len(firsts)), strict=True))
-    index = torch.tensor([places[key] for key in keys], device=batch.device)
-    try:
-        stacked = tree_map(lambda *own: torch.stack(own)[index], *(c[:-1] for c in carries))
-    except (RuntimeError, ValueError) as error:
-        raise NotBatchable("the players or their state differ in shape between runs") from error
-    return Carry._make([*stacked, Cost(*(torch.zeros_like(index) for _ in Cost._fields))])
-
-
 def _starts_alike(batch: Batch, model: Model, joined: bool) -> bool:
     """Say whether the starting state is made without reading what differs between the rules."""
-    rule = copy.copy(batch.rules[0])
+    rule, others = copy.copy(batch.rules[0]), list(map(values_of, batch.rules))
     differing = [
         f"rule.{name}"
-        for name, value in vars(rule).items()
-        if not all(same(value, vars(other).get(name)) for other in batch.rules)
+        for name, value in values_of(rule).items()
+        if not all(same(value, other.get(name)) for other in others)
     ]
     with contextlib.suppress(Exception):
         with hiding(Snapshot({"rule": rule}), dict.fromkeys(differing, "")):

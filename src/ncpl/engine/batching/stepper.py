@@ -8,18 +8,13 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import (
-    tree_flatten,
-    tree_map,
-    tree_unflatten,
-)
 
 from ncpl.engine.backends import choice, graphs
 from ncpl.engine.backends.interface import Program
 from ncpl.engine.batch import Arrays, Batch
 from ncpl.engine.batching.calls import refuse_random_caches
 from ncpl.engine.batching.differences import Differences
-from ncpl.engine.batching.runs import Runs, can_join, first_carries, settings_of
+from ncpl.engine.batching.runs import Runs, example_of, settings_of
 from ncpl.engine.batching.tape import failing_closed
 from ncpl.engine.batching.trace import Trace
 from ncpl.engine.batching.verification import verify
@@ -31,6 +26,7 @@ from ncpl.engine.plain.step import Carry
 from ncpl.engine.recording import checkpoint
 from ncpl.engine.recording.history import Recorder
 from ncpl.engine.recording.rows import measure, view_of
+from ncpl.memory.internals import MISSING, tree_flatten, tree_unflatten
 
 _WORK_BETWEEN_REPORTS = 1_000_000_000  # In tensor entries, as are the next three.
 _ROW_ELEMENTS = 4_000_000  # Outside the lanes, a stretch's rows wait as whole carries.
@@ -53,6 +49,8 @@ class BatchedStepper:
 
     def __init__(self, batch: Batch) -> None:
         self.mode, self._batch = "eager", batch
+        if MISSING:
+            raise NotBatchable(f"a batch needs {MISSING[0]}, which torch {torch.__version__} lacks")
         with failing_closed("it raises"):
             spare = PlainRun(batch, model_of(batch))
             models = models_of(batch)
@@ -60,10 +58,8 @@ class BatchedStepper:
             spare.samples.guard = lambda: self._differences.sampling(spare.model)
             spare.samples.in_hand()
             refuse_random_caches(spare)
-            self._joined = can_join(spare)
-            one = batch.only(0)
-            carry = first_carries(one, {batch.seeds[0]: spare.model}, self._joined)
-            settings, carry = tree_map(lambda t: t[0], (settings_of(batch), carry))
+            carry, self._joined = example_of(spare)
+            settings = {name: values[0] for name, values in settings_of(batch).items()}
             self._trace = Trace(spare, self._differences, settings, carry)
         self._measure_the_work()
         self._backend = choice.uncompiled(self._trace.program, batch)
@@ -218,7 +214,8 @@ class BatchedStepper:
         runs, due = np.flatnonzero(self.recorder.running), self.recorder.due(first, end)
         index: Any = slice(None) if len(runs) == len(self._batch.seeds) else torch.from_numpy(runs)
         stretch = self._runs.stretch(self._state, index, first, end, due)
-        carry, stopped, rows = self._backend.advance(stretch)
+        with self.model.arithmetic():
+            carry, stopped, rows = self._trace.checked(self._backend.advance(stretch))
         if isinstance(index, slice):
             self._state = carry
         else:

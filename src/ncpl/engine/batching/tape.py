@@ -10,12 +10,19 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, fx
-from torch._decomp import get_decompositions
-from torch.utils._pytree import tree_leaves
 
 from ncpl.engine.backends import graphs
 from ncpl.engine.backends.tape import Kind, Tape, module_of, written
+from ncpl.engine.batching.numbers import Number
 from ncpl.engine.errors import NotBatchable, headline, place_now, place_of
+from ncpl.memory.internals import (
+    ALL_TRUE,
+    ITEM,
+    get_decompositions,
+    replaying_views,
+    schema_of,
+    tree_leaves,
+)
 from ncpl.memory.values import location
 
 _ATEN = torch.ops.aten
@@ -29,6 +36,33 @@ _DRAWS = {
     _ATEN.normal.float_float,
 }
 _WITH_WHERE = "the runs could step together if it used torch.where"
+
+
+def _normal(mean: Any, std: Any = 1.0, **generator: Any) -> Tensor:
+    like = torch.zeros_like(mean + std, memory_format=torch.contiguous_format)
+    return like.normal_(**generator).mul(std).add(mean)  # type: ignore[no-any-return]
+
+
+def _bernoulli(p: Tensor, **generator: Any) -> Tensor:
+    return (p.new_empty(p.shape).uniform_(**generator) < p).to(p.dtype)
+
+
+def _multinomial(p: Tensor, count: int, replacement: bool = False, **generator: Any) -> Tensor:
+    if replacement and count > 1:
+        raise NotBatchable(f"multinomial{place_now()} draws several entries with replacement")
+    return (p / torch.empty_like(p).exponential_(**generator)).topk(count).indices
+
+
+#: As torch computes them, but with each draw apart from the tensors that shape it.
+_SPELLED = {
+    **{
+        getattr(_ATEN.normal, own): _normal
+        for own in ("Tensor_Tensor", "Tensor_float", "float_Tensor")
+    },
+    _ATEN.bernoulli.default: _bernoulli,
+    _ATEN.multinomial.default: _multinomial,
+    ALL_TRUE: torch.all,
+}
 
 
 class Draw:
@@ -45,7 +79,7 @@ class Draw:
         drawn: Tensor = self._func(*self._args, **self._kwargs)
         if isinstance(drawn, tuple):  # A GPU's dropout, of which the mask is drawn.
             return drawn[1]
-        return drawn.clone() if self._func._schema.is_mutable else drawn
+        return drawn.clone() if schema_of(self._func).is_mutable else drawn
 
 
 class Reading(NamedTuple):
@@ -55,6 +89,7 @@ class Reading(NamedTuple):
     #: The number that was read. None if only a shape depends on the values.
     value: Any
     fault: str
+    place: str
 
 
 class CallTape(Tape):
@@ -63,10 +98,12 @@ class CallTape(Tape):
     def __init__(self) -> None:
         # BatchNorm writes to its statistics without declaring it. Spelled out, it does.
         spelled = get_decompositions([_ATEN.native_batch_norm, _ATEN.native_batch_norm_backward])
-        super().__init__([], spelled)
+        super().__init__([], spelled | _SPELLED)
         self.inputs: dict[Hashable, fx.Node] = {}
         self.draws: list[Draw] = []
         self.readings: list[Reading] = []
+        #: Flags that must hold for the graph to do what the call does, each with what it means.
+        self.assumptions: list[tuple[Tensor, str]] = []
         #: By storage, where each was first written to.
         self.writes: dict[Hashable, str] = {}
         self.stream: Any = None
@@ -78,12 +115,16 @@ class CallTape(Tape):
         self._held: set[Hashable] = set()
         self._outside: dict[str, tuple[Hashable, ...]] = {}
 
-    def named(self, name: Hashable, tensor: Tensor) -> Tensor:
+    def named(self, name: Hashable, tensor: Tensor, is_number: bool = False) -> Tensor:
         """Return a copy of a tensor, as an input of the graph. Call it while not recording."""
         own = tensor.detach().clone()
         self.inputs[name] = self.add_input(own)
         self.varying.add(location(own)[0])
-        return own
+        return Number.of(own, self.assume) if is_number else own
+
+    def assume(self, flag: Tensor, fault: str) -> None:
+        """Let the graph serve only while a flag holds."""
+        self.assumptions.append((flag, fault))
 
     def assemble(
         self,
@@ -141,6 +182,10 @@ class CallTape(Tape):
             seen |= earlier
         return found
 
+    def varies(self, tensor: Tensor) -> bool:
+        """Say whether a tensor depends on an input of the graph."""
+        return bool(self.sources(self.nodes_of(tensor), {}))
+
     def _record(self, func: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         name = func.overloadpacket.__name__
         for tensor in written(func, args, kwargs):
@@ -155,7 +200,7 @@ class CallTape(Tape):
         if torch.Tag.data_dependent_output in func.tags:
             value = func(*args, **kwargs)
             fault = f"it branches on a tensor, or takes its .item(){place_now()}; {_WITH_WHERE}"
-            number = value if func is _ATEN._local_scalar_dense.default else None
+            number = value if func is ITEM else None
             self._read(args, number, fault)
             return value
         if func is _ATEN.index.Tensor or torch.Tag.dynamic_output_shape in func.tags:
@@ -169,17 +214,28 @@ class CallTape(Tape):
 
     def _random(self, func: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         is_dropout = func is _ATEN.native_dropout.default and args[2] is not False
-        if kwargs.get("generator") is None and (is_dropout or {func, func.overloadpacket} & _DRAWS):
+        is_blind = {func, func.overloadpacket} & _DRAWS
+        if is_blind and kwargs.get("generator") is not None:
+            # It draws the same at every call, unless the call leaves its generator changed.
+            states = torch.get_rng_state()
+            drawn = Draw(func, args, kwargs, None)()
+            if not torch.equal(states, torch.get_rng_state()):
+                raise NotBatchable(
+                    f"it names torch's global generator{place_now()}; leave that out"
+                )
+            with self:
+                return args[0].copy_(drawn) if schema_of(func).is_mutable else drawn.clone()
+        if kwargs.get("generator") is None and (is_dropout or is_blind):
             self.draws.append(Draw(func, args, kwargs, self.stream))
             drawn = self.named(("draw", len(self.draws) - 1), self.draws[-1]())
             with self:
                 if is_dropout:
                     return args[0] * drawn * (1 / (1 - args[1]) if args[1] < 1 else 0), drawn
-                return args[0].copy_(drawn) if func._schema.is_mutable else drawn.clone()
+                return args[0].copy_(drawn) if schema_of(func).is_mutable else drawn.clone()
         device = next((a.device for a in args if isinstance(a, Tensor)), torch.device("cpu"))
         module: Any = torch.get_device_module(device) if device.type in ("cuda", "mps") else torch
         before, result = module.get_rng_state(), super()._record(func, args, kwargs)
-        if not torch.equal(before, module.get_rng_state()):
+        if kwargs.get("generator") or not torch.equal(before, module.get_rng_state()):
             raise NotBatchable(
                 f"{func.overloadpacket.__name__}{place_now()} draws random numbers that depend on "
                 "a tensor's values"
@@ -188,7 +244,7 @@ class CallTape(Tape):
 
     def _read(self, values: Any, number: Any, fault: str) -> None:
         nodes = self.nodes_of([value for value in values if isinstance(value, Tensor)])
-        self.readings += [Reading(node, number, fault) for node in nodes]
+        self.readings += [Reading(node, number, fault, place_now()) for node in nodes]
 
     def _key(self, tensor: Tensor) -> Hashable:
         return location(tensor)
@@ -237,7 +293,7 @@ def in_plain_operations() -> Iterator[None]:
     try:
         for vendor in vendors:
             vendor.enabled = False
-        with torch.autograd.grad_mode._force_original_view_tracking(True):
+        with replaying_views(True):
             yield
     finally:
         for vendor, enabled in zip(vendors, were_enabled, strict=True):

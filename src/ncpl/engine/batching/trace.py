@@ -9,20 +9,14 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, fx
 from torch.func import vmap
-from torch.utils._pytree import (
-    keystr,
-    tree_flatten,
-    tree_leaves,
-    tree_leaves_with_path,
-    tree_unflatten,
-)
 
 from ncpl.engine.backends import graphs
-from ncpl.engine.backends.interface import Program
+from ncpl.engine.backends.interface import Program, Progress
 from ncpl.engine.backends.tape import function_of, record
 from ncpl.engine.batch import Batch
 from ncpl.engine.batching.calls import Call, record_call
 from ncpl.engine.batching.differences import Differences
+from ncpl.engine.batching.numbers import Number, exact_dtype, tensor_of
 from ncpl.engine.batching.tape import CallTape, Draw, Reading, failing_closed
 from ncpl.engine.errors import NotBatchable
 from ncpl.engine.plain.model import Model
@@ -30,6 +24,14 @@ from ncpl.engine.plain.objective import Objective
 from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.plain.step import WHOLE, Carry, Oracle, PureGame
 from ncpl.engine.recording import rows
+from ncpl.memory.internals import (
+    keystr,
+    tree_flatten,
+    tree_leaves,
+    tree_leaves_with_path,
+    tree_unflatten,
+    without_modes,
+)
 from ncpl.memory.values import location
 
 #: A rule may take this many ways through its step, by the step's number.
@@ -58,7 +60,12 @@ class Trace:
     ) -> None:
         self._run, self._differences = run, differences
         self.settings, self._carry, self.block = settings, carry, run.samples.length
-        self.structure = tree_flatten(carry)[1]
+        leaves, self.structure = tree_flatten(carry)
+        #: The places in the carry of what a plain loop keeps as Python's numbers.
+        self.numbers = {place for place, leaf in enumerate(leaves) if not torch.is_tensor(leaf)}
+        self._leaves = [tensor_of(leaf, run.batch.device) for leaf in leaves]
+        #: What each assumption of the steps means if it fails.
+        self._faults: list[str] = []
         #: An example of each input of the feed, by its name.
         self.feed: dict[Any, Tensor] = {}
         self.branches: list[Branch] = []
@@ -79,12 +86,21 @@ class Trace:
         self.names += [paths[0] for paths in self.carried]
         own, held = self._inputs(self._calls[0]), len(settings) + len(self.fixed)
         examples = list(own.values())
-        self.program = Program(steps, row, examples[:held], examples[held:], [*self.feed.values()])
+        inputs = examples[:held], examples[held:], [*self.feed.values()]
+        self.program = Program(steps, row, *inputs, run.model.problem.fast_arithmetic)
 
     def nested(self, state: Sequence[Any]) -> tuple[Carry, Sequence[Any]]:
         """Split the program's carry into a ``Carry``, and the tensors that steps change."""
         count = self.structure.num_leaves
         return tree_unflatten(state[:count], self.structure), state[count:]
+
+    def checked(self, progress: Progress) -> Progress:
+        """Return what a stretch gave. Raise if a run has stopped since an assumption failed."""
+        if self._faults and not progress.stopped.is_meta:
+            codes = progress.rows[0][-1, progress.stopped >= 0, 0]
+            if len(codes := codes[codes < 0]):
+                raise NotBatchable(self._faults[int(codes[0])])
+        return progress
 
     def check_again(self) -> None:
         """See that nothing is read of what ``sample`` has newly changed."""
@@ -123,20 +139,34 @@ class Trace:
         for reading in call.tape.readings:
             if sources := call.tape.sources(reading.node, {p: call.before[p] for p in own}):
                 if sources != {_ITERATION} or reading.value is None:
-                    raise NotBatchable(reading.fault)
+                    raise NotBatchable(self._reason(reading, sources))
                 tests.append(reading)
         return tests
+
+    def _reason(self, reading: Reading, sources: set[Hashable]) -> str:
+        """To the user, a field or a number in the state is no tensor."""
+        numbers = {name: f"self.{name[1]}" for name in self.settings if name[0] == "rule"}
+        numbers |= {("carry", place): "a number in the rule's state" for place in self.numbers}
+        if not (names := sorted(numbers[name] for name in sources & numbers.keys())):
+            return reading.fault
+        if sources - numbers.keys() - {_ITERATION, ("factor",)}:
+            return reading.fault
+        return (
+            f"it branches on {names[0]}, or gives it to a function such as math.sqrt or min"
+            f"{reading.place}; the runs could step together if it used only operators, such as "
+            "** 0.5, and torch's functions"
+        )
 
     def _trace_step(self, step: int) -> tuple[Call, Branch]:
         run, batch, tape = self._run, self._run.batch, CallTape()
         model, number, slots = run.model, len(self._calls), dict[int, None]()
         example = next(iter(run.samples.blocks.values()), (0, []))[1]
         whole, batches = run.samples.tensors(WHOLE, 0), run.batches
-        exact = torch.float32 if batch.device.startswith("mps") else torch.float64
+        exact = exact_dtype(batch.device)
         zero, evaluations, conditional = self._carry.x[0].new_zeros(()), itertools.count(), []
 
         def fed(name: tuple[Any, ...], tensor: Tensor) -> Tensor:
-            with torch.utils._python_dispatch._disable_current_modes():
+            with without_modes():
                 return tape.named(name, self.feed.setdefault(name, tensor[0]))
 
         def sample(slot: int) -> Any:
@@ -152,13 +182,17 @@ class Trace:
             tape.stream = None
 
         def only_if(flag: Tensor) -> Any:
+            if isinstance(flag, Number):  # A plain loop skips the gradient, and its sample too.
+                bool(flag)
             conditional.append(flag)
             return contextlib.nullcontext()
 
         self.feed.setdefault(_ITERATION, torch.tensor(0, dtype=exact, device=batch.device))
         iteration = tape.named(_ITERATION, self.feed[_ITERATION] + step)
         settings = {name: tape.named(name, value) for name, value in self.settings.items()}
+        numbers = {name: Number.of(value, tape.assume) for name, value in settings.items()}
         carry, ones = self._named_carry(tape), zero[None] + 1
+        exact_ones = ones.to(exact)
         uniform = functools.cache(lambda: fed(("uniform",), ones))
         oracle = Oracle(
             Objective(model),
@@ -171,34 +205,47 @@ class Trace:
         )
 
         def take() -> list[Tensor]:
-            factor = _factor(batch, carry, lambda: fed(("factor",), ones))
-            rule = run.rule.with_values(**_under("rule", settings)).at(iteration, factor)
-            options = batch.options_of(0).with_values(**_under("option", settings))
+            factor = _factor(batch, carry, lambda: fed(("factor",), exact_ones))
+            factor = Number.of(factor, tape.assume) if isinstance(factor, Tensor) else factor
+            options = batch.options_of(0).with_values(**_under("option", numbers))
+            factor = options.factor(Number.of(iteration, tape.assume), factor)
+            rule = run.rule.with_values(**_under("rule", numbers)).at(iteration, factor)
             taken = PureGame(rule, options, carry, oracle).take_step()
             if skipped := {"x", "y"} - taken.gradients.keys():
                 raise NotBatchable(f"the rule takes no gradient of {skipped.pop()} in some steps")
             squares = taken.squares()
-            stop = ~(squares.sqrt() <= batch.diverge_above).all() | (iteration >= settings["last"])
+            stop = is_wild = ~(squares.sqrt() <= batch.diverge_above).all()
+            for holds, fault in reversed(tape.assumptions):
+                self._faults.insert(0, fault)  # Counted from the end, as a negative index is.
+                squares, stop = squares.where(holds | is_wild, -len(self._faults)), stop | ~holds
+            stop = stop | (iteration >= settings["last"])
             if batch.budget is not None:
                 stop = stop | (taken.carry.spent.gradient_calls > settings["budget"]) & (
                     iteration > 0
                 )
-            return [*tree_leaves(taken.carry), squares, stop]
+            return [*map(self._kept, itertools.count(), tree_leaves(taken.carry)), squares, stop]
 
         call = record_call(run, self._differences, tape, take, lambda: run.step(self._carry, step))
         if conditional and (changed := call.changed()):
             raise NotBatchable(f"a gradient that only some runs take changes {min(changed)}")
-        for new, old in zip(call.outputs, tree_leaves(self._carry), strict=False):
-            if (new.shape, new.dtype) != (old.shape, old.dtype):
-                raise NotBatchable(
-                    "a step changes the shape or the type of its state; start each entry as what "
-                    "it becomes, such as torch.zeros_like(x)"
-                )
         is_new = all(step != branch.first_step for branch in self.branches)
         for index, draw in enumerate(tape.draws if is_new else []):
             tape.inputs["draw", number, index] = tape.inputs.pop(("draw", index))
             self.feed["draw", number, index] = draw()
         return call, Branch(step, tape.draws, list(slots))
+
+    def _kept(self, place: int, value: Any) -> Tensor:
+        """Return what a step leaves at a place in the carry, which must be of the same kind."""
+        if place < len(self._leaves):
+            old, new = self._leaves[place], tensor_of(value, self._run.batch.device)
+            is_number = isinstance(value, Number) or not isinstance(value, Tensor)
+            new = new.to(old.dtype) if is_number and old.is_floating_point() else new
+            if (new.shape, new.dtype, is_number) == (old.shape, old.dtype, place in self.numbers):
+                return new
+        raise NotBatchable(
+            "a step changes the shape or the type of its state; start each entry as what it "
+            "becomes, such as torch.zeros_like(x)"
+        )
 
     def _own_tensors(self) -> tuple[list[list[str]], list[list[str]]]:
         """Group by location the tensors that steps change, and those that differ between seeds."""
@@ -255,7 +302,9 @@ class Trace:
         for prefix in rows.positions(model, rows.view_of(self._carry, self._run.rule)):
             tape = CallTape()
             view = rows.view_of(self._named_carry(tape), self._run.rule)
-            at = functools.partial(_metric_values, model, *rows.positions(model, view)[prefix])
+            at = functools.partial(
+                _metric_values, model, tape, *rows.positions(model, view)[prefix]
+            )
             call = record_call(self._run, self._differences, tape, at)
             own = self._own(call)
             if tape.draws:
@@ -267,8 +316,8 @@ class Trace:
         return found
 
     def _named_carry(self, tape: CallTape) -> Carry:
-        leaves = enumerate(tree_leaves(self._carry))
-        return self.nested([tape.named(("carry", i), leaf) for i, leaf in leaves])[0]
+        leaves = enumerate(self._leaves)
+        return self.nested([tape.named(("carry", i), t, i in self.numbers) for i, t in leaves])[0]
 
     def _own(self, call: Call) -> dict[Hashable, Tensor]:
         return {paths[0]: call.before[paths[0]] for paths in self.fixed + self.carried}
@@ -278,13 +327,17 @@ class Trace:
         return {
             **self.settings,
             **{paths[0]: own[paths[0]] for paths in self.fixed},
-            **{("carry", i): leaf for i, leaf in enumerate(tree_leaves(self._carry))},
+            **{("carry", i): leaf for i, leaf in enumerate(self._leaves)},
             **{paths[0]: own[paths[0]] for paths in self.carried},
         }
 
 
-def _metric_values(model: Model, x: list[Tensor], y: list[Tensor]) -> list[Tensor]:
-    return list(rows.metrics_at(model, x, y).values())
+def _metric_values(model: Model, tape: CallTape, x: list[Tensor], y: list[Tensor]) -> list[Tensor]:
+    """Where a plain call would raise, they are not numbers."""
+    values = list(rows.metrics_at(model, x, y).values())
+    for holds, _ in tape.assumptions:
+        values = [value.where(holds, torch.nan) for value in values]
+    return values
 
 
 def _factor(batch: Batch, carry: Carry, fed: Callable[[], Tensor]) -> Tensor | float:
@@ -292,7 +345,8 @@ def _factor(batch: Batch, carry: Carry, fed: Callable[[], Tensor]) -> Tensor | f
         return 1.0
     if not batch.follows_budget:
         return fed()
-    table = torch.tensor([*map(batch.factor, range(batch.steps))], device=batch.device)
+    factors = [*map(batch.factor, range(batch.steps))]
+    table = torch.tensor(factors, dtype=exact_dtype(batch.device), device=batch.device)
     step = batch.steps_worth(carry.spent.gradient_calls).clamp(max=batch.steps - 1)
     return table.index_select(0, step[None])[0]
 

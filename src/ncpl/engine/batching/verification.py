@@ -8,10 +8,10 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_leaves
 
 from ncpl.engine.backends.interface import Backend
 from ncpl.engine.backends.tape import Watch
+from ncpl.engine.batching.numbers import tensor_of
 from ncpl.engine.batching.runs import Runs
 from ncpl.engine.batching.tape import failing_closed, in_plain_operations
 from ncpl.engine.errors import NotBatchable
@@ -19,6 +19,7 @@ from ncpl.engine.plain.model import Model
 from ncpl.engine.plain.objective import Objective
 from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.recording.rows import measure, view_of
+from ncpl.memory.internals import tree_leaves
 from ncpl.optim.derivatives import Evaluation
 from ncpl.optim.game import Gradients
 
@@ -34,7 +35,8 @@ def verify(
     """Take one step of some runs both ways. Return the state with these runs advanced."""
     trace, index = runs.trace, torch.tensor(chosen, device=runs.batch.device)
     with failing_closed("a batched step raises"):
-        carry, stopped, rows = backend.advance(runs.stretch(state, index, step, step + 1, [step]))
+        stretch = runs.stretch(state, index, step, step + 1, [step])
+        carry, stopped, rows = trace.checked(backend.advance(stretch))
         for place, run in enumerate(chosen):
             before = dict(zip(trace.names, (tensor[run] for tensor in state), strict=True))
             found = {_NORMS: rows[0][0, place].sqrt()}
@@ -58,13 +60,10 @@ def _plain_step(
 ) -> dict[str, Tensor]:
     """Take the step as a plain loop, with its players or its gradients nudged."""
     trace, batch = runs.trace, runs.batch.only(run)
-    carry, own = trace.nested([tensor.clone() for tensor in state])
+    given = [tensor.clone() for tensor in state]
+    carry, own = trace.nested([t.item() if i in trace.numbers else t for i, t in enumerate(given)])
     carry = carry._replace(x=[*map(players, carry.x)], y=[*map(players, carry.y)])
     rule = batch.rules[0]
-    derives = vars(rule).keys() - {field.name for field in dataclasses.fields(rule)}
-    if not derives and not state[0].is_meta:  # In float32, a batch has rounded its settings.
-        rounded = {name: runs.settings["rule", name][run].item() for name in rule.float_fields()}
-        batch = dataclasses.replace(batch, rules=[rule.with_values(**rounded)])
     samples = copy.copy(runs.feeder.samples[list(runs.models).index(batch.seeds[0])])
     samples.blocks = {s: (i, [*map(torch.clone, own)]) for s, (i, own) in samples.blocks.items()}
     with runs.holding(run, own) as model, model.unchanged():
@@ -76,10 +75,13 @@ def _plain_step(
             taken = plain.step(carry, step)
         held = model.snapshot().values if own else {}
         own = [held[paths[0]].detach().clone() for paths in trace.carried]
+    after = [*tree_leaves(taken.carry), *own]
+    for i in trace.numbers:
+        after[i] = tensor_of(after[i], batch.device).to(state[i].dtype)
     return {
         _NORMS: taken.squares().sqrt(),
         **{_ROW.format(name): value.to(model.dtype) for name, value in row.items()},
-        **dict(zip(trace.names, [*tree_leaves(taken.carry), *own], strict=True)),
+        **dict(zip(trace.names, after, strict=True)),
     }
 
 

@@ -13,7 +13,6 @@ import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
-from ncpl.engine.batch import Batch
 from ncpl.engine.checks.hiding import hiding
 from ncpl.engine.errors import NotBatchable, ProblemError, is_ours, place_now
 from ncpl.engine.plain.model import Model
@@ -22,6 +21,7 @@ from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.plain.step import Carry, Step
 from ncpl.engine.recording.result import own_summary
 from ncpl.engine.recording.rows import metrics_at
+from ncpl.memory.internals import accumulation_hooks
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.sources import is_users
 from ncpl.optim.cautions import short_average
@@ -38,23 +38,6 @@ def check_methods(problem: type[Problem]) -> None:
         name = method.partition("(")[0]
         if getattr(problem, name) is getattr(Problem, name):
             raise ProblemError(f"{problem.__name__} has no method {name}. Define {method}.")
-
-
-def check_rule(batch: Batch) -> None:
-    """Raise unless the rule has the methods and the fields that are needed."""
-    rule = batch.rules[0]
-    own_schedule = type(rule).step.__module__ != Rule.__module__
-    for name in ("update_x", "update_y"):
-        if not own_schedule and getattr(type(rule), name) is getattr(Rule, name):
-            raise ProblemError(
-                f"{type(rule).__name__} has no method {name}. "
-                f"Define {name}(self, {name[-1]}, state, grad)."
-            )
-    if batch.options_of(0).schedule != "constant" and not rule.has_stepsizes():
-        raise ProblemError(
-            f"optimizer.schedule needs to know the stepsizes. Name them in {type(rule).__name__}, "
-            'as in stepsize_fields = ("eta", "eta").'
-        )
 
 
 def check_metrics(row: dict[str, Tensor]) -> None:
@@ -144,7 +127,7 @@ class _GradReads(TorchFunctionMode):
 
 def check_losses(run: PlainRun, taken: Step) -> None:
     """Raise unless the objective has gradients, and a single f where one is needed."""
-    if any(param._post_accumulate_grad_hooks for param in run.model.params):
+    if any(map(accumulation_hooks, run.model.params)):
         raise ProblemError(
             "A parameter has a hook for when .grad is filled, which training never does. To change "
             "its gradient, use register_hook."
@@ -181,6 +164,16 @@ def _without_gradient(taken: Step) -> list[str]:
     return [player for player, own in taken.gradients.items() if all(g is None for g in own)]
 
 
+def clock_note(calls: list[tuple[str, str]]) -> list[str]:
+    """Warn if a clock is among the functions that a step and the metrics called."""
+    return [
+        f"reads the clock{place}, which also counts ncpl's checks, the metrics and other runs. "
+        "For the seconds of a run's own steps, set timed=true."
+        for name, place in calls
+        if re.fullmatch(r"time\.(?!sleep).*|datetime\..*now|posix\.times", name)
+    ][:1]
+
+
 def notes(run: PlainRun, taken: Step) -> Iterator[str]:
     """Yield what the user may not expect."""
     yield from _misspelt(type(run.model.problem), Problem)
@@ -195,7 +188,7 @@ def notes(run: PlainRun, taken: Step) -> Iterator[str]:
     if run.objective.predicts and code and "predict" in code.co_names:
         yield f"calls predict in objective. {PREDICT}"
     options, scaled = run.batch.options_of(0), run.rule.scheduled_fields()
-    if options.schedule != "constant" and len(set(run.rule.stepsize_fields)) == 1:
+    if options.is_scheduled and len(set(run.rule.stepsize_fields)) == 1:
         for name in run.rule.float_fields():
             if name not in scaled and re.fullmatch(
                 r"lr_?\w|lr_(min|max|critic|disc|dual)|\w_lr", name

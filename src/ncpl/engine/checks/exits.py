@@ -10,14 +10,14 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves
 
 from ncpl.engine.errors import NotBatchable, place_now
+from ncpl.memory.internals import tree_leaves
 from ncpl.memory.sources import is_users
 
 _EXITS = {Tensor.tolist, Tensor.numpy, Tensor.__array__, Tensor.__dlpack__, Tensor.__repr__}
 _NUMBERS = {Tensor.item, Tensor.__float__, Tensor.__int__, Tensor.__index__, Tensor.__bool__}
-_CONSTRUCTORS = {torch.tensor, torch.as_tensor, torch.asarray, Tensor.new_tensor, Tensor.new}
+CONSTRUCTORS = {torch.tensor, torch.as_tensor, torch.asarray, Tensor.new_tensor, Tensor.new}
 #: The libraries whose compiled functions depend on their arguments alone, or on a generator.
 _PURE = {
     *("torch", "numpy", "scipy", "builtins", "math", "cmath", "itertools", "collections", "re"),
@@ -31,25 +31,31 @@ def no_exits(seen: Sized) -> Iterator[None]:
 
     ``seen`` grows with each number that the trace itself sees taken from a tensor.
     """
-    calls = []
+    with outside_calls() as calls, _StayInTorch(seen):
+        yield
+    if calls:
+        name, place = calls[0][0].partition(".")[2], calls[0][1]
+        raise NotBatchable(f"it calls {name}{place}, which a batched step would not call again")
+
+
+@contextlib.contextmanager
+def outside_calls() -> Iterator[list[tuple[str, str]]]:
+    """List the user's calls of compiled functions that may not repeat, each with its place."""
+    calls: list[tuple[str, str]] = []
 
     def see(frame: types.FrameType, event: str, function: Any) -> None:
         if event == "c_call" and is_users(frame.f_code.co_filename):
             owner = function.__self__
-            module = (
-                function.__module__ or (owner if type(owner) is type else type(owner)).__module__
-            )
-            if module.partition(".")[0] not in _PURE and not isinstance(
-                owner, dict | list | Tensor
-            ):
-                calls.append(f"{function.__qualname__}{place_now()}")
+            cls = owner if type(owner) is type else type(owner)
+            library = (function.__module__ or cls.__module__).partition(".")[0]
+            if library not in _PURE and not isinstance(owner, dict | list | Tensor):
+                calls.append((f"{library}.{function.__qualname__}", place_now()))
 
     profiler, was_collecting = sys.getprofile(), gc.isenabled()
     gc.disable()  # What the collector calls is no part of the step.
     sys.setprofile(see)
     try:
-        with _StayInTorch(seen):
-            yield
+        yield calls
     finally:
         if was_collecting:
             gc.enable()
@@ -57,8 +63,6 @@ def no_exits(seen: Sized) -> Iterator[None]:
             sys.setprofile(profiler)
         else:
             profiler.enable()  # cProfile's.
-    if calls:
-        raise NotBatchable(f"it calls {calls[0]}, which a batched step would not call again")
 
 
 class _StayInTorch(TorchFunctionMode):
@@ -69,20 +73,10 @@ class _StayInTorch(TorchFunctionMode):
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
     ) -> Any:
-        lists = [own for own in args if type(own) in (list, tuple)] if func in _CONSTRUCTORS else []
-        count, leaves = (
-            len(self._seen),
-            func in _EXITS or any(map(torch.is_tensor, tree_leaves(lists))),
-        )
-        own = _one_hot if func is torch.nn.functional.one_hot else func
-        result = None if leaves else own(*args, **(kwargs or {}))
+        lists = [own for own in args if type(own) in (list, tuple)] if func in CONSTRUCTORS else []
+        leaves = func in _EXITS or any(map(torch.is_tensor, tree_leaves(lists)))
+        count = len(self._seen)
+        result = None if leaves else func(*args, **(kwargs or {}))
         if leaves or (func in _NUMBERS and len(self._seen) == count):
             raise NotBatchable(f"{func.__name__} takes a tensor's values out of torch{place_now()}")
         return result
-
-
-def _one_hot(tensor: Tensor, num_classes: int = -1) -> Tensor:
-    """Torch's own reads the labels to check their range. ``scatter`` checks it without that."""
-    if num_classes < 0:
-        raise NotBatchable(f"one_hot is not given num_classes{place_now()}")
-    return tensor.new_zeros(*tensor.shape, num_classes).scatter(-1, tensor[..., None], 1)

@@ -16,7 +16,7 @@ from ncpl.engine.errors import NotBatchable, ProblemError, place_now, place_of_c
 from ncpl.engine.plain.model import model_of
 from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.plain.seeding import seed_all
-from ncpl.engine.plain.step import Carry, Step, first_carry
+from ncpl.engine.plain.step import Carry, Step
 from ncpl.engine.recording.rows import measure, metrics_at, view_of
 from ncpl.memory.snapshot import Snapshot, marks_agree
 from ncpl.memory.values import location
@@ -55,9 +55,9 @@ def refuse_shared_state(batch: Batch) -> None:
 
 
 def _steps(run: PlainRun, recording: bool) -> list[Step]:
-    steps = [Step(first_carry(run.rule, run.model), {})]
+    steps = [Step(run.start(), {})]
     for step in range(_STEPS):
-        if recording:
+        if recording and step == 1:
             measure(run.model, view_of(steps[-1].carry, run.rule), step)
         steps.append(run.step(steps[-1].carry, step))
     return steps
@@ -157,20 +157,23 @@ def _refuse_metrics_with_memory(run: PlainRun, carries: list[Carry], owners: lis
 
     @contextlib.contextmanager
     def undone() -> Iterator[Snapshot]:
-        everything = Snapshot(model.roots, owners, model.params)
+        everything = Snapshot(model.roots, owners, model.params, exact=True)
         with model.unchanged():
             yield everything
-            everything.restore()
+            if lost := everything.restore():
+                raise ProblemError(
+                    f"metrics may change nothing, but it writes to {lost[0]}. Copy it."
+                )
 
     for earlier, later in ((carries[0], carries[-1]), (carries[-1], carries[0])):
-        with undone():
-            alone = at(later, 1)
         with undone() as before:
             at(earlier, 0)
-            changed = before.changed()
+            if not (remembered := [path for path in before.changed() if _is_memory(path, before)]):
+                continue
             second = at(later, 1)
-        remembered = [path for path in changed if _is_memory(path, before)]
-        if not remembered or all(_is_close(second[k], own, 1e-6) for k, own in alone.items()):
+        with undone():
+            alone = at(later, 1)
+        if all(_is_close(second[k], own, 1e-6) for k, own in alone.items()):
             continue
         with undone() as before:
             place = place_of_change(functools.partial(at, earlier, 0), before.changed)

@@ -1,6 +1,7 @@
 """One seed's problem and players, and calls of the problem at a given position."""
 
 import contextlib
+import sys
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ from ncpl.engine.plain.players import Layout, layout_of
 from ncpl.engine.plain.seeding import drawing
 from ncpl.memory import sources
 from ncpl.memory.copies import duplicate
+from ncpl.memory.internals import copy_each
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import is_data, is_large, is_read_only, same
 from ncpl.problems import Problem
@@ -32,6 +34,8 @@ class Model:
     def __init__(self, problem: Problem, seed: int, placement: Placement) -> None:
         self.problem, self.seed, self.placement = problem, seed, placement
         self.dtype, self.device = placement.dtype, placement.device
+        #: How a finite sum's batches are drawn. ``Batch`` describes both.
+        self.stream, self.replacement = tuple[int, ...](), False
         #: The cached functions that a run fills. Each run finds them empty.
         self.caches = [
             cache
@@ -62,6 +66,8 @@ class Model:
         )
         #: What a rule that steps one run at a time keeps from step to step.
         self.private: dict[str, Any] = {}
+        #: Whether the numbers that a rule's state starts from are made tensors.
+        self.wraps_numbers = False
         #: Where the user's code can keep state, by the name that messages give it.
         self.roots: dict[str, Any] = {"x": self.x.own, "y": self.y.own, "self": problem}
         self.roots["private"] = self.private
@@ -77,6 +83,17 @@ class Model:
     def params(self) -> list[Tensor]:
         """The players' tensors that are trained in place."""
         return self.x.params + self.y.params
+
+    @contextlib.contextmanager
+    def arithmetic(self) -> Iterator[None]:
+        """Flush denormal numbers to 0 meanwhile, if the problem asks for that."""
+        is_asked = self.problem.fast_arithmetic
+        is_changed = is_asked and sys.float_info.min / 2 > 0 and torch.set_flush_denormal(True)
+        try:
+            yield
+        finally:
+            if is_changed:
+                torch.set_flush_denormal(False)
 
     def clear_caches(self) -> None:
         """Empty the cached functions that belong to a run."""
@@ -138,7 +155,7 @@ class Model:
             for param, tensor in zip(layout.params, tensors, strict=True):
                 param.data, param.grad = tensor, None
         else:
-            torch._foreach_copy_([param.data for param in layout.params], tensors)
+            copy_each([param.data for param in layout.params], tensors)
         player = layout.player(layout.params) if layout.module is None else layout.module
         return player, layout.params
 
@@ -226,6 +243,8 @@ def models_of(batch: Batch) -> dict[int, Model]:
     shared = Snapshot({path: value for path, value in data.items() if is_large(value)})
     placement = Placement(batch.device, batch.dtype)
     models = {seed: Model(p, seed, placement) for seed, p in zip(seeds, problems, strict=True)}
+    for model in models.values():
+        model.stream, model.replacement = batch.stream, batch.replacement
     if changed := shared.changed():
         raise LargeChange(f"start changes the large array {changed[0]} in place")
     return models

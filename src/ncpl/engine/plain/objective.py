@@ -8,6 +8,7 @@ from torch import Tensor
 from ncpl.engine.errors import ProblemError
 from ncpl.engine.plain.model import Model
 from ncpl.engine.plain.players import Layout
+from ncpl.memory.internals import version_of
 from ncpl.optim.derivatives import Evaluation, fault_of, refuse_hidden_layers
 
 PREDICT = (
@@ -37,7 +38,7 @@ class Objective:
     def __call__(self, x: list[Tensor], y: list[Tensor], sample: Any) -> Evaluation:
         model, problem = self.model, self.model.problem
         if not (self.predicts and self._is_current(x, sample)):
-            self._x, self._versions = list(x), [piece._version for piece in x]
+            self._x, self._versions = list(x), [*map(version_of, x)]
             self._leaves, self._sample, self._prediction = _leaves(model.x, x), sample, []
         given_y = _leaves(model.y, y)
         player_x, of_x = model.bind(model.x, self._leaves)
@@ -66,7 +67,7 @@ class Objective:
 
     def _is_current(self, x: list[Tensor], sample: Any) -> bool:
         is_same = list(map(id, x)) == list(map(id, self._x)) and sample is self._sample
-        return is_same and [piece._version for piece in x] == self._versions
+        return is_same and [*map(version_of, x)] == self._versions
 
 
 def _leaves(layout: Layout, pieces: list[Tensor]) -> list[Tensor]:

@@ -8,11 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves, tree_map_only
 from torch.utils.weak import WeakTensorKeyDictionary
 
+from ncpl.memory.internals import tree_leaves, tree_map_only, version_of
 from ncpl.memory.snapshot import Snapshot
-from ncpl.memory.values import is_parameter, location, version_of
+from ncpl.memory.values import is_parameter, location
 
 
 class Placement:
@@ -55,7 +55,7 @@ class Placement:
             if version != version_of(value):
                 twin = value.detach().cpu()
                 self._twins[value] = twin, version_of(value)
-            lent[id(twin)] = value, twin, twin._version
+            lent[id(twin)] = value, twin, version_of(twin)
             held.put(path, twin)
         try:
             yield
@@ -64,15 +64,21 @@ class Placement:
             for path, value in held.of_kind("tensor").items():
                 if id(value) in lent:
                     original, twin, version = lent[id(value)]
-                    if twin._version != version:
-                        self._twins[original] = twin, original.detach().copy_(twin)._version
+                    if version_of(twin) != version:
+                        self._twins[original] = twin, version_of(original.detach().copy_(twin))
                     held.put(path, original)
             self.put(roots)
 
     def _cast(self, tensor: Tensor) -> Tensor:
         if tensor.is_complex():
             return tensor.to(self.dtype.to_complex())
-        return tensor.to(self.dtype) if tensor.is_floating_point() else tensor
+        cast = tensor.to(self.dtype) if tensor.is_floating_point() else tensor
+        if cast.itemsize < tensor.itemsize and cast.layout == torch.strided and cast.is_cpu:
+            # What torch.rand draws in float64 must stay below 1, as in the run's own precision.
+            cast.detach().masked_fill_(
+                (cast == 1) & (tensor < 1), 1 - torch.finfo(cast.dtype).eps / 2
+            )
+        return cast
 
     def _put(self, aliases: list[Tensor]) -> list[Tensor]:
         """Move some tensors that share their memory."""

@@ -5,14 +5,16 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ncpl.engine.batch import Batch
-from ncpl.engine.plain.model import Model
+from ncpl.engine.plain.model import Model, model_of
 from ncpl.engine.plain.objective import Objective
 from ncpl.engine.plain.samples import Samples
 from ncpl.engine.plain.seeding import global_states, own_randomness, seed_all, stream
-from ncpl.engine.plain.step import Carry, Oracle, PureGame, Step
+from ncpl.engine.plain.step import Carry, Oracle, PureGame, Step, first_carry
+from ncpl.memory.internals import tree_leaves
 from ncpl.memory.values import same
 from ncpl.optim.game import Gradients
 
@@ -25,6 +27,19 @@ class PlainRun:
         self.samples, self.objective = samples or Samples(model), Objective(model)
         self._options = batch.options_of(0)
 
+    def start(self) -> Carry:
+        """Return the first carry. A number in the rule's state stays one, unless that fails."""
+        carry = first_carry(self.rule, self.model)
+        if not all(map(torch.is_tensor, tree_leaves(carry[:-1]))):
+            trial = PlainRun(self.batch, model_of(self.batch))
+            try:
+                trial.step(trial.step(carry, 0).carry, 1)
+            except (AttributeError, TypeError):  # As in state["t"].sqrt(), where t starts at 0.
+                self.model.wraps_numbers = True
+            except Exception:  # The run itself will meet this error, or blow up before.
+                pass
+        return first_carry(self.rule, self.model) if self.model.wraps_numbers else carry
+
     def game(self, carry: Carry, step: int, fresh: bool = True) -> PureGame:
         """Return a step, ready to be taken. Unless ``fresh``, it may reuse the last prediction."""
         batch = self.batch
@@ -33,7 +48,7 @@ class PlainRun:
         self.draw_samples(carry, step)
         self.seed(step)
         clock = batch.steps_worth(int(carry.spent.gradient_calls)) if batch.follows_budget else step
-        rule = self.rule.at(step, batch.factor(clock))
+        rule = self.rule.at(step, self._options.factor(step, batch.factor(clock)))
         return PureGame(rule, self._options, carry, self._oracle(step))
 
     def step(self, carry: Carry, step: int) -> Step:

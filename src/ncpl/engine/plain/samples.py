@@ -6,13 +6,13 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_flatten, tree_unflatten
 
 from ncpl.engine.errors import ProblemError, is_ours
 from ncpl.engine.plain.model import Model
 from ncpl.engine.plain.placement import MixedPrecision
 from ncpl.engine.plain.seeding import drawing, stream
 from ncpl.engine.plain.step import WHOLE
+from ncpl.memory.internals import tree_flatten, tree_unflatten
 
 
 class Samples:
@@ -66,12 +66,17 @@ class Samples:
 
     def _deal(self, examples: int, size: int, slot: int, index: int) -> Tensor:
         """Return a block's row numbers. A batch that an epoch cannot fill reaches into the next."""
-        count, generator = self.length * size, torch.Generator()
+        turns = self._model.stream or (slot,)
+        count, generator = self.length * len(turns) * size, torch.Generator()
+        if self._model.replacement:
+            generator.manual_seed(stream(self._seed, "sample", slot, index))
+            return torch.randint(examples, (self.length, size), generator=generator)
         first, skipped = divmod(index * count, examples)
         epochs = range(first, -(-(index + 1) * count // examples))
-        seeds = (stream(self._seed, "epoch", slot, epoch) for epoch in epochs)
+        seeds = (stream(self._seed, "epoch", turns[0], epoch) for epoch in epochs)
         orders = [torch.randperm(examples, generator=generator.manual_seed(s)) for s in seeds]
-        return torch.cat(orders)[skipped : skipped + count].view(self.length, size)
+        dealt = torch.cat(orders)[skipped : skipped + count].view(self.length, len(turns), size)
+        return dealt[:, turns.index(slot) if slot in turns else 0].contiguous()
 
     def draw(self, slot: int, index: int, seeding: Callable[[int], Any] = drawing) -> list[Tensor]:
         """Draw a block anew. Its tensors may be the sampler's own."""

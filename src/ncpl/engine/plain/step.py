@@ -1,6 +1,7 @@
 """One step of one run, from a carry to the next."""
 
 import contextlib
+import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -90,9 +91,9 @@ def first_carry(rule: Rule, model: Model, joined: bool = False) -> Carry:
         x, y = model.x.join(x), model.y.join(y)
     with drawing(stream(model.seed, "rule")):
         torch.set_default_dtype(model.dtype)
-        x_states = [_as_tensors(rule.start("x", piece.clone()), model) for piece in x]
-        y_states = [_as_tensors(rule.start("y", piece.clone()), model) for piece in y]
-        shared = _as_tensors(rule.start_shared(x[0]), model)
+        x_states = [_entries(rule.start("x", piece.clone()), model) for piece in x]
+        y_states = [_entries(rule.start("y", piece.clone()), model) for piece in y]
+        shared = _entries(rule.start_shared(x[0]), model)
     return Carry([*map(torch.clone, x)], [*map(torch.clone, y)], x_states, y_states, shared, Cost())
 
 
@@ -106,7 +107,7 @@ class _PurePlayer(Player):
         model: Model,
         layout: Layout,
     ) -> None:
-        tensors = [piece if rule.elementwise else piece.clone() for piece in pieces]
+        tensors = [piece if rule.is_pure else piece.clone() for piece in pieces]
         writable = [_writable(rule, state) for state in states]
         super().__init__([rule] * len(pieces), [options] * len(pieces), tensors, writable)
         self._model, self._layout, self._before = model, layout, list(states)
@@ -117,7 +118,7 @@ class _PurePlayer(Player):
         """Begin to train the parameters that the objective has just thawed."""
         for param in [] if self._is_joined else self._layout.params[len(self.tensors) :]:
             rule, tensor = self.rules[0], param.detach().clone()
-            state = _as_tensors(rule.start(self._layout.name, tensor.clone()), self._model)
+            state = _entries(rule.start(self._layout.name, tensor.clone()), self._model)
             self.rules.append(rule)
             self.options.append(self.options[0])
             self.tensors.append(tensor)
@@ -125,7 +126,7 @@ class _PurePlayer(Player):
             self._before.append(state)
 
     def final_states(self) -> list[State]:
-        """Return the states as tensors, in the order and the precision that they had."""
+        """Return the states, in the order and the precision that they had."""
         return list(map(_like, self.states, self._before))
 
     def from_leaves(self, gradients: Gradients) -> Gradients:
@@ -174,6 +175,11 @@ class PureGame(Game):
     def take_step(self) -> Step:
         """Let the rule take its step."""
         play(self._rule, self)
+        if self._model.stream and self._samples.keys() != set(self._model.stream):
+            raise ProblemError(
+                "sampling=stream needs a method that takes equally many batches in every step, "
+                "and no gradient on all the data. Drop it."
+            )
         x, y, before = self.x, self.y, self._carry
         cost = zip(before.spent, (self.calls, self.evaluations, self._gaps), strict=True)
         spent, shared = Cost(*(a + b for a, b in cost)), _like(self.shared, before.shared)
@@ -243,21 +249,32 @@ class PureGame(Game):
 
 
 def _writable(rule: Rule, state: State) -> State:
-    return {key: value if rule.elementwise else value.clone() for key, value in state.items()}
+    if rule.is_pure:
+        return dict(state)
+    return {key: value.clone() if torch.is_tensor(value) else value for key, value in state.items()}
 
 
-def _as_tensors(state: dict[str, Any], model: Model) -> State:
-    for key, value in state.items():
-        if not isinstance(value, Tensor | int | float):
-            raise ProblemError(
-                f"The rule's state entry {key!r} is a {type(value).__name__}. In a sweep, each "
-                "entry is one tensor or number: give each its own key, and start it at zeros."
-            )
-    return {key: torch.as_tensor(value, device=model.device) for key, value in state.items()}
+def _entries(state: dict[str, Any], model: Model) -> State:
+    """Return a starting state with its tensors on the run's device."""
+    return {
+        key: torch.as_tensor(value, device=model.device)
+        if isinstance(_checked(key, value), Tensor) or model.wraps_numbers
+        else value
+        for key, value in state.items()
+    }
+
+
+def _checked(key: str, value: Any) -> Any:
+    if not isinstance(value, Tensor | numbers.Real):
+        raise ProblemError(
+            f"The rule's state entry {key!r} is a {type(value).__name__}. In a sweep, each "
+            "entry is one tensor or number: give each its own key, and start it at zeros."
+        )
+    return value
 
 
 def _like(state: dict[str, Any], before: State) -> State:
-    """Return a state as tensors, in the order and the precision that it had."""
+    """Return a state in the order that it had. A tensor stays one, in the same precision."""
     if added := state.keys() ^ before.keys():
         raise ProblemError(
             f"A step added or removed the state entry {added.pop()!r}. "
@@ -266,9 +283,10 @@ def _like(state: dict[str, Any], before: State) -> State:
     after = {}
     for key, old in before.items():
         new = state[key]
-        if not isinstance(new, Tensor):
-            new = torch.as_tensor(new, device=old.device)
-        if new.dtype != old.dtype and old.is_floating_point():
-            new = new.to(old.dtype)
+        if type(old) is not Tensor:
+            _checked(key, new)
+        elif type(new) is not Tensor or new.dtype != old.dtype:
+            dtype = old.dtype if old.is_floating_point() else None
+            new = torch.as_tensor(new, dtype=dtype, device=old.device)
         after[key] = new
     return after

@@ -1,0 +1,117 @@
+"""Spells some habits of ordinary code in operations that read no tensor's values."""
+
+import linecache
+import re
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+
+from ncpl.engine.batching.numbers import Number
+from ncpl.engine.batching.tape import CallTape
+from ncpl.engine.checks.exits import CONSTRUCTORS
+from ncpl.engine.errors import NotBatchable, place_now
+from ncpl.memory.internals import tree_map_only
+
+
+class Respelling(TorchFunctionMode):
+    """Applies while a tape records."""
+
+    def __init__(self, tape: CallTape) -> None:
+        super().__init__()
+        self._tape = tape
+
+    def __torch_function__(
+        self, func: Callable[..., Any], types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
+    ) -> Any:
+        kwargs, tape, name = dict(kwargs or {}), self._tape, getattr(func, "__name__", "")
+        if Selection in types:
+            return func(*args, **kwargs)
+        if func in CONSTRUCTORS and isinstance(args[-1], Number):
+            return Number.rounded_in(func, args, kwargs)
+        if func is torch.nn.functional.one_hot:
+            return _one_hot(*args, **kwargs)
+        if name.rstrip("_") in ("add", "sub", "addcmul", "addcdiv") and len(args) > 1:
+            for key in [key for key in ("alpha", "value") if torch.is_tensor(kwargs.get(key))]:
+                args = (args[0], kwargs.pop(key) * args[1], *args[2:])
+        if func is Tensor.__bool__ and _guards_an_error(sys._getframe(1)):
+            value = func(*args)
+            tape.readings.pop()
+            holds = (args[0].reshape(()) != 0) == value
+            tape.assume(holds, f"a check on a tensor's values{place_now()} fails for some run")
+            return value
+        index = args[1] if func is Tensor.__getitem__ else None
+        if _is_mask(index) and tape.varies(index):
+            return Selection.of(args[0], index, tape)
+        if name in ("nonzero", "where") and len(args) == 1 and _is_mask(args[0]):
+            places = torch.arange(len(args[0]), device=args[0].device)
+            if tape.varies(args[0]) and (name == "where" or kwargs.get("as_tuple")):
+                return (Selection.of(places, args[0], tape),)
+            if tape.varies(args[0]):
+                return Selection.of(places[:, None], args[0], tape)
+        if _is_place(index) and tape.varies(index):
+            return args[0][index[None]][0]
+        return func(*args, **kwargs)
+
+
+class Selection(Tensor):
+    """Stands for ``values[mask]``, whose first, last, extremes, sum and mean have a fixed shape."""
+
+    source: Tensor
+    mask: Tensor
+    tape: CallTape
+
+    @staticmethod
+    def of(values: Tensor, mask: Tensor, tape: CallTape) -> "Selection":
+        """Return the selection, which is made only if some other use needs it."""
+        selection = values.as_subclass(Selection)
+        selection.source, selection.mask, selection.tape = values.clone(), mask.clone(), tape
+        return selection
+
+    @classmethod
+    def __torch_function__(cls, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        own, name = args[0], func.__name__
+        if type(own) is cls and not kwargs:
+            if name in ("sum", "mean", "max", "min") and len(args) == 1:
+                return own._reduced(name)
+            index = args[1] if name == "__getitem__" else None
+            first, *rest = index if isinstance(index, tuple) and index else [index]
+            if type(first) is int and first in (0, -1):
+                places = cls.of(torch.arange(len(own.mask)).to(own.mask.device), own.mask, own.tape)
+                return own.source[places._reduced("max" if first else "min")[None]][0, *rest]
+        plain, named = tree_map_only(cls, lambda s: s.source[s.mask], (args, kwargs or {}))
+        return func(*plain, **named)
+
+    def _reduced(self, name: str) -> Tensor:
+        values = self.source
+        mask = self.mask.reshape(-1, *[1] * (values.ndim - 1)).expand_as(values)
+        if name in ("sum", "mean"):
+            total = values.where(mask, values.new_zeros(())).sum()
+            return total if name == "sum" else total / mask.sum()
+        self.tape.assume(self.mask.any(), f"a selection{place_now()} is empty for some run")
+        most = torch.inf if values.is_floating_point() else torch.iinfo(values.dtype).max
+        return values.where(mask, -most).max() if name == "max" else values.where(mask, most).min()
+
+
+def _guards_an_error(frame: Any) -> bool:
+    """Say whether a condition belongs to an ``assert`` or a ``raise``, and so rarely changes."""
+    lines = (linecache.getline(frame.f_code.co_filename, frame.f_lineno + n) for n in (0, 1))
+    return bool(re.match(r"\s*(assert\b|if .*:.*\s*raise\b)", "".join(lines)))
+
+
+def _is_mask(index: Any) -> Any:
+    return type(index) is Tensor and index.dtype == torch.bool and index.ndim == 1
+
+
+def _is_place(index: Any) -> Any:
+    return isinstance(index, Tensor) and index.dtype == torch.int64 and index.ndim == 0
+
+
+def _one_hot(tensor: Tensor, num_classes: int = -1) -> Tensor:
+    """Torch's own reads the labels to check their range. ``scatter`` checks it without that."""
+    if num_classes < 0:
+        raise NotBatchable(f"one_hot is not given num_classes{place_now()}")
+    return tensor.new_zeros(*tensor.shape, num_classes).scatter(-1, tensor[..., None], 1)

@@ -1,0 +1,131 @@
+"""Ordinary code steps in a batch, and gives what it gives one run at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from torch import distributions, nn
+
+from ncpl.engine import Batch, Training
+from ncpl.engine.errors import NotBatchable
+from ncpl.engine.preflight import try_out
+from ncpl.optim.rules import AGDARule
+from ncpl.problems import Problem
+
+RULES = [AGDARule(tau1=0.05, tau2=0.3), AGDARule(tau1=0.1, tau2=0.1)]
+
+
+class Game(Problem):
+    def start(self, seed):
+        return torch.randn(4), torch.full((4,), 0.25)
+
+    def objective(self, x, y, sample):
+        return x @ y + x @ x
+
+
+def assert_batches(problem, rules=RULES):
+    batch = Batch(problem, rules, [0, 1], 8, compile=False)
+    outlook = try_out(batch)
+    assert (outlook.obstacle, outlook.notes) == (None, ())
+    together = Training(batch)
+    together.run()
+    for run in (0, 1):
+        alone = Training(replace(batch.only(run), vectorise=False))
+        alone.run()
+        found, wanted = together.result(run), alone.result(0)
+        for name, value in (wanted.final | wanted.history | wanted.summary).items():
+            own = (found.final | found.history | found.summary)[name]
+            np.testing.assert_allclose(own, value, 1e-9, 1e-12, err_msg=name)
+
+
+LEVELS = {
+    "count": lambda c, k, kept: c[kept.sum() - 1] / kept.sum(),
+    "masks": lambda c, k, kept: c[kept][-1] / k[kept][-1],
+    "largest": lambda c, k, kept: c[(rho := kept.nonzero().max())] / (rho + 1),
+    "last": lambda c, k, kept: c[(rho := torch.nonzero(kept)[-1, 0])] / (rho + 1.0),
+    "where": lambda c, k, kept: (c / k)[torch.where(kept)[0][-1]],
+}
+
+
+@pytest.mark.parametrize("name", LEVELS)
+def test_the_textbook_projection_onto_the_simplex(name):
+    class Projected(Game):
+        def project_y(self, y):
+            u, k = y.sort(descending=True).values, torch.arange(1, len(y) + 1)
+            c = u.cumsum(0) - 1
+            return (y - LEVELS[name](c, k, u - c / k > 0)).clamp(min=0)
+
+    assert_batches(Projected)
+
+
+def seeded(seed):
+    return torch.Generator().manual_seed(seed)
+
+
+def asserted(x):
+    assert x.isfinite().all()
+    return x.sum()
+
+
+TERMS = {
+    "density": lambda x: distributions.Normal(x, 2 + x.tanh()).log_prob(torch.ones(4)).mean(),
+    "rsample": lambda x: distributions.Normal(x, 1.0).rsample((3,)).square().mean(),
+    "sample": lambda x: distributions.Normal(x, x.exp()).sample() @ x,
+    "bernoulli": lambda x: (d := distributions.Bernoulli(logits=x)).log_prob(d.sample()).sum(),
+    "categorical": lambda x: (d := distributions.Categorical(logits=x)).log_prob(d.sample()),
+    "divergence": lambda x: distributions.kl_divergence(
+        distributions.Normal(x, 2.0), distributions.Normal(0.0, 1.0)
+    ).sum(),
+    "generator": lambda x: torch.randn(4, generator=seeded(1)) @ x,
+    "group": lambda x: x[x >= x.mean()].mean() + x.exp()[x < x.mean()].max() + x[x > 9].sum(),
+    "assert": asserted,
+}
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_a_term_of_the_objective(name):
+    class Termed(Game):
+        def objective(self, x, y, sample):
+            return super().objective(x, y, sample) + TERMS[name](x)
+
+    assert_batches(Termed)
+
+
+def test_a_seeded_generator_in_metrics():
+    class Measured(Game):
+        def metrics(self, x, y):
+            return {"a": TERMS["generator"](x), "b": TERMS["density"](x)}
+
+    assert_batches(Measured)
+
+
+def test_a_field_as_the_alpha_of_an_addition():
+    class Fused(AGDARule):
+        def update_x(self, x, state, grad):
+            return x.add(grad, alpha=-self.tau1).addcmul_(x, grad, value=self.tau1 / 9), {}
+
+    assert_batches(Game, [Fused(tau1=0.1, tau2=0.1), Fused(tau1=0.2, tau2=0.1)])
+
+
+def test_a_layer_of_very_many_weights():
+    class Wide(Problem):
+        def start(self, seed):
+            return nn.Linear(256, 257), nn.Linear(257, 1)
+
+        def objective(self, x, y, sample):
+            return y(x(torch.ones(4, 256))).mean()
+
+    assert try_out(Batch(Wide, RULES, [0, 1], 8)).obstacle is None
+
+
+def test_a_check_that_fails_late_ends_the_batch():
+    class Shrinking(Game):
+        def objective(self, x, y, sample):
+            return distributions.Normal(x, y[0]).mean.sum() - y[0]
+
+    training = Training(Batch(Shrinking, [AGDARule(tau1=0.1, tau2=0.01)] * 2, [0, 1], 50))
+    with pytest.raises(
+        NotBatchable, match=r"a check on a tensor's values \(test_ordinary.py, line"
+    ):
+        training.run()
