@@ -3,7 +3,7 @@
 import argparse
 
 import torch
-from benchmarks import backends, commands, networks, real_size, steps
+from benchmarks import backends, commands, halving, networks, real_size, steps
 
 PARTS = {
     "short": steps.short_run,
@@ -24,6 +24,8 @@ PARTS = {
     "sparse": real_size.sparse,
     "wide": real_size.wide,
     "continued": real_size.continued,
+    "halving": halving.small,
+    "halving_conv": halving.conv,
 }
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 # Group DRO with a conv net on Fashion-MNIST. Every method gets a halving search of 27 trials, with
-# three decades for each stepsize. Its best setting on the validation images runs again on held-out seeds.
+# three decades for each stepsize. Its best setting on the validation images then runs on held-out
+# seeds.
 common:
   problem: group_dro
   problem.path: /usr/share/datasets/fashion-mnist  # Debian's dataset-fashion-mnist
@@ -19,24 +20,28 @@ grids:
     optimizer.tau1: tag(log,interval(3e-3,3))
     optimizer.tau2: tag(log,interval(1e-4,0.1))
   sgd:  # The method of Sagawa, Koh, Hashimoto and Liang (2020).
-    <<: &exponentiated
-      optimizer: players
-      optimizer/y: exponentiated
-      optimizer.y.lr: tag(log,interval(1e-3,1))
+    optimizer: players
+    optimizer/y: exponentiated
     optimizer.name: sgd_exponentiated
     optimizer.display.label: SGD + exponentiated
-    optimizer.display.color: purple
+    optimizer.display.color: "'#CC79A7'"
     optimizer.x.lr: tag(log,interval(1e-3,1))
     optimizer.x.momentum: 0.9
-  adam:
-    <<: [*exponentiated, &adam {optimizer/x: adam, optimizer.x.lr: "tag(log,interval(1e-4,0.1))", optimizer.x.beta1: 0.9}]
+    optimizer.y.lr: tag(log,interval(1e-3,1))
+  adam: &adam
+    optimizer: players
+    optimizer/x: adam
+    optimizer/y: exponentiated
     optimizer.name: adam_exponentiated
     optimizer.display.label: Adam + exponentiated
-    optimizer.display.color: teal
+    optimizer.display.color: "'#009E73'"
+    optimizer.x.lr: tag(log,interval(1e-4,0.1))
+    optimizer.x.beta1: 0.9
+    optimizer.y.lr: tag(log,interval(1e-3,1))
   ordinary:
     <<: *adam
-    problem.robust: false
-    optimizer: players
-    optimizer.y.lr: 0.01  # It has no effect.
-    optimizer.name: ordinary
-    optimizer.display.label: Ordinary Adam
+    optimizer.name: adam_uniform
+    optimizer.display.label: Adam + uniform weights
+    optimizer.display.color: gray
+    optimizer.y.mix: 1  # The weights stay uniform, whatever their stepsize.
+    optimizer.y.lr: 1

@@ -9,9 +9,7 @@ display:
     validation_accuracy: validation accuracy
     test_accuracy: test accuracy
   results: [test_worst_group_accuracy, test_accuracy]
-  baseline: {label: ordinary training, settings: {robust: false}}
 steps: 1000
 batch_size: 64
-path: null    # a folder with the IDX files of Fashion-MNIST; null takes the 8 x 8 digits
-robust: true  # false is ordinary training
+path: null  # a folder with the IDX files of Fashion-MNIST; null takes the 8 x 8 digits
 presets: {tau1: 0.2, tau2: 0.003, lr: 0.003, p: 1, beta: 0.5, l: 0.5, mu: 0.1, max_inner: 10, rows: 30}

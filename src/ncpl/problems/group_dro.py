@@ -21,9 +21,6 @@ class GroupDRO(ConvClassifier):
     As in the authors' code, a batch gives each group the mean over its members there, or else 0.
     """
 
-    #: False weights the groups equally, whatever y is: ordinary training.
-    robust: bool = True
-
     criterion = "validation_worst_group_accuracy"
 
     def start(self, seed: int) -> tuple[nn.Module, Tensor]:
@@ -36,7 +33,7 @@ class GroupDRO(ConvClassifier):
         )
 
     def objective(self, x: Tensor, y: Tensor, sample: Tensor) -> Tensor:
-        return (y * x).sum() if self.robust else x.mean()
+        return (y * x).sum()
 
     def project_y(self, y: Tensor) -> Tensor:
         return project_simplex(y)
