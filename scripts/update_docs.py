@@ -5,7 +5,6 @@ import shutil
 import tempfile
 from pathlib import Path
 
-import matplotlib
 import pandas as pd
 
 import ncpl
@@ -78,7 +77,7 @@ def update_arena() -> None:
         name: to_markdown(made[name].text) for name in (f"arena_{name}" for name in ARENA_TABLES)
     }
     fill(DOCS / "arena.md", parts | {"arena_origin": f"{field.origin}\n"})
-    with matplotlib.rc_context(style.RC):
+    with style.applied():
         for plot in figures.plots(field):
             if plot.name in ARENA_PICTURES:
                 plot.render()[0].savefig(DOCS / f"{plot.name}.png", dpi=140)

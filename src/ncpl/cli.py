@@ -16,6 +16,7 @@ from ncpl.report import forking
 _STORE = "outputs/store"
 #: A flag that may be repeated, or hold several names with commas between them.
 _NAMES: dict[str, Any] = {"action": "append", "metavar": "NAMES"}
+_PAIRS: dict[str, Any] = {"action": "append", "metavar": "NAME=VALUE"}
 _EPILOG = """\
 examples:
   ncpl train problem=wgan_linear optimizer=smoothed_agda seed=7
@@ -132,13 +133,16 @@ def _selection_arguments(command: argparse.ArgumentParser, out: str) -> None:
     add = command.add_argument
     add("--out", default=out, metavar="FILE", help="default: %(default)s")
     add("--metric", **_NAMES, help="one or more; default: the problem's criterion")
-    add("--x", default="step", metavar="KEY", help="a column of the history, or a config key")
+    add("--x", default="step", metavar="KEY", help="such as epochs, seconds or a config key")
     add("--y", metavar="KEY", help="a second config key, as for a heat map")
-    add("--by", metavar="KEY", help="a line or a row for each of its values; default: optimizer")
+    add("--by", **_NAMES, help="keys whose values each get a line or a row; default: optimizer")
     add("--budget", metavar="AMOUNT", help="such as 2000 (gradient calls), epochs=20 or step")
     add("--seeds", default="auto", metavar="KIND", help="held-out, tuning or all; default: auto")
     add("--tail", type=float, metavar="SHARE", help="average a result over this last share")
     add("--log", **_NAMES, nargs="?", const="*", help="take log10 of these metrics, or of all")
+    add("--higher", **_NAMES, help="metrics that are best when highest")
+    add("--lower", **_NAMES, help="metrics that are best when lowest")
+    add("--label", **_PAIRS, dest="labels", help="rename a method, a line, a metric or a key")
     add("--width", metavar="SIZE", help="column or page, of a two-column paper; default: what fits")
 
 
@@ -148,9 +152,16 @@ def _plot_arguments(command: argparse.ArgumentParser) -> None:
     add("--linear", action="store_true", help="draw curves themselves, and not their logarithms")
     add("--log-x", action="store_true", help="make the x axis of curves logarithmic")
     add("--smooth", default=0.0, type=float, metavar="SHARE", help="such as 0.01 of the run")
+    for axis in "xy":
+        add(f"--{axis}lim", type=_end, nargs=2, metavar=("LOW", "HIGH"), help="either may be auto")
+    add("--color", **_PAIRS, dest="colors", help="of a method or a line, as in agda=teal")
     add("--height", type=float, metavar="INCHES", help="of each panel")
-    add("--trials", action="store_true", help="draw the trials of search=refine, and not runs")
+    add("--trials", action="store_true", help="draw the trials of a refining or halving search")
     add("--settings", action="store_true", help="name the hyperparameters in the legend")
+
+
+def _end(text: str) -> float | None:
+    return None if text == "auto" else float(text)
 
 
 def _table_arguments(command: argparse.ArgumentParser) -> None:
@@ -160,6 +171,4 @@ def _table_arguments(command: argparse.ArgumentParser) -> None:
     add("--digits", type=int, metavar="N", help="decimals; by default they follow the spread")
     add("--spread", default="std", metavar="KIND", help="std (default), sem or none")
     add("--percent", **_NAMES, nargs="?", const="*", help="show these metrics, or all, in percent")
-    add("--higher", **_NAMES, help="metrics that are best when highest")
-    add("--lower", **_NAMES, help="metrics that are best when lowest")
     add("--bare", action="store_true", help="write the LaTeX tabular with no float or caption")

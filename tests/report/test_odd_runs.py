@@ -137,7 +137,7 @@ def test_a_list_can_be_given_as_a_filter(stored):
 
 
 def test_users_text_stays_text_in_markdown():
-    assert markdown_text("_a_ $b$ ~~c~~ &lt;") == r"\_a\_ \$b\$ \~\~c\~\~ \&lt;"
+    assert markdown_text("_a_ $1, $2 ~~c~~ &lt;") == r"\_a\_ \$1, \$2 \~\~c\~\~ \&lt;"
     assert markdown_text("test_auc, A & B") == "test_auc, A & B"
 
 

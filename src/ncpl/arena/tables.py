@@ -65,15 +65,9 @@ def _standings(field: Field) -> Table:
     table = _table(rows)
     if not rows:
         return table
-    lines = [list(map(latex.text, cells)) for cells in table.text.to_numpy().tolist()]
-    for method, cells in zip(field.ranked, lines, strict=True):
-        cells[0] = cells[0] if method in field.rules.methods else rf"\textbf{{{cells[0]}}}"
-    columns = [
-        latex.Column("", name, max(map(len, table.text[name])), name != "method")
-        for name in table.text.columns
-    ]
+    entrants = [row for row, method in enumerate(field.ranked) if method not in field.rules.methods]
     note = f"{caption(field)} The last column counts evaluations of the objective instead."
-    code = latex.fitted(columns, lines, note, "page", bare=False)
+    code = latex.table(table.text, note, {(row, 0) for row in entrants}, width="page")
     return Table(table.data, table.text, code)
 
 

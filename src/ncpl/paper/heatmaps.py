@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
@@ -17,13 +16,12 @@ from ncpl.paper import selection
 from ncpl.paper.experiments import GRID_SIZES, METHODS, WGANS, sweep_arguments
 from ncpl.paper.figures import file_name, is_whole, spanning
 from ncpl.report import names
+from ncpl.report.figures import heat_map
 from ncpl.report.figures.legends import legend
 from ncpl.report.figures.plot import Plot
-from ncpl.report.figures.scales import color_scale
 from ncpl.report.runs.catalogue import Catalogue
 from ncpl.store import Run, ranking
 
-_HATCH: Any = {"facecolor": "0.95", "edgecolor": "0.8", "hatch": "////", "linewidth": 0}
 _STATED: Any = {"fill": False, "edgecolor": "#D55E00", "linewidth": 2}
 _BEST: Any = {
     "marker": "*",
@@ -72,45 +70,35 @@ def _draw(runs: list[Run], figure: Figure) -> pd.DataFrame:
         for setting, own in ranking.group(runs, lambda run: run.setting).items()
     ).sort_values(["method", "tau1", "tau2"])
     whole = table["score"][table["diverged"] + table["failed"] == 0]
-    scale = color_scale(whole, log_scores=True)
+    scale = heat_map.colours(whole, higher_is_better=False, log_scores=True)
     grid = figure.subplots(1, table["method"].nunique(), squeeze=False)[0]
     for axes, (method, cells) in zip(grid, table.groupby("method"), strict=True):
         _draw_cells(axes, cells, scale)
         axes.set(title=names.method_name(str(method)), xlabel="τ₁", ylabel="τ₂")
     figure.colorbar(
-        grid[0].collections[0],
+        scale,
         ax=list(grid),
         label=names.log_axis(runs[0].problem, "distance"),
         shrink=0.9,
     )
     handles = [
         Line2D([], [], label="best of the grid", **_BEST),
-        Patch(label="some seeds diverged or failed", **_HATCH),
+        Patch(label="some seeds diverged or failed", **heat_map.HATCH),
         Patch(label="the protocol's setting", **_STATED),
     ]
     legend(figure, handles[: 2 + bool(table["stated"].any())], 3)
     return table
 
 
-def _draw_cells(axes: Axes, cells: pd.DataFrame, scale: Normalize) -> None:
-    whole = cells["score"].where(cells["diverged"] + cells["failed"] == 0)
-    scores = cells.assign(score=whole).pivot(index="tau2", columns="tau1", values="score")
-    xs, ys = list(scores.columns), list(scores.index)
-    colours = np.ma.masked_invalid(scores.to_numpy())
-    axes.pcolormesh(colours, cmap="viridis_r", norm=scale, edgecolors="white", linewidth=0.5)
-    axes.set_xticks(np.arange(len(xs)) + 0.5, [f"{x:g}" for x in xs])
-    axes.set_yticks(np.arange(len(ys)) + 0.5, [f"{y:g}" for y in ys])
-    axes.grid(False)
-    for cell in cells.to_dict("records"):
-        x, y, score = xs.index(cell["tau1"]), ys.index(cell["tau2"]), cell["score"]
-        lines = [f"{score:.2f}".replace("-", "−")] if math.isfinite(score) else []
-        lost = [f"{cell[s]}/{cell['seeds']}\n{s}" for s in ("diverged", "failed") if cell[s]]
-        if lost:
-            axes.add_patch(Rectangle((x + 0.02, y + 0.02), 0.96, 0.96, **_HATCH))
-        if cell["stated"]:
+def _draw_cells(axes: Axes, table: pd.DataFrame, scale: ScalarMappable) -> None:
+    rows = {(row["tau1"], row["tau2"]): row for row in table.to_dict("records")}
+    cells = {}
+    for place, row in rows.items():
+        score, lost = row["score"], heat_map.losses(row)
+        words = "\n".join([f"{score:.2f}"] * math.isfinite(score) + lost)
+        cells[place] = math.nan if lost else score, words
+    for place, (x, y) in heat_map.draw_cells(axes, cells, scale).items():
+        if rows[place]["stated"]:
             axes.add_patch(Rectangle((x + 0.03, y + 0.03), 0.94, 0.94, zorder=3, **_STATED))
-        if cell["best"]:
+        if rows[place]["best"]:
             axes.plot(x + 0.79, y + 0.79, **_BEST)
-        colour = "white" if not lost and scale(score) > 0.45 else "black"
-        text, size = "\n".join(lines + lost), 6 if lost else 7
-        axes.text(x + 0.5, y + 0.48, text, ha="center", va="center", fontsize=size, color=colour)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ncpl.paper import bounds, noise, rates, tuned_noise, verdicts
 from ncpl.report import names
@@ -24,7 +23,6 @@ _ARGUMENTS = "-m experiment=theory"
 _PART_DASHES = {"whole": "-", "start": "--", "noise": ":"}
 _PART_COLOURS = {"start": "#332288", "noise": "#CC6677"}
 _PROBLEM_COLOURS = {"quadratic": "#332288", "rank_deficient": "#44AA99", "separating": "#CC6677"}
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def theory_plots(catalogue: Catalogue) -> Iterator[Plot]:
@@ -178,12 +176,3 @@ def _finish(
     axes.set(title=title, xlabel=xlabel, ylabel=ylabel, xscale="log", yscale=yscale)
     if own_legend:
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), fontsize=7, handlelength=2.2)
-    for axis in (axes.xaxis, axes.yaxis):
-        if axis.get_scale() == "log":
-            axis.set_major_locator(LogLocator(numticks=7))
-            axis.set_major_formatter(FuncFormatter(_power))
-            axis.set_minor_formatter(NullFormatter())
-
-
-def _power(value: float, _: object) -> str:
-    return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)

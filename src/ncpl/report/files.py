@@ -36,20 +36,20 @@ def named(stem: Path, suffixes: Iterable[str]) -> list[Path]:
 
 def claim(files: Iterable[Path]) -> None:
     """Raise unless each file can be written, and either is absent or is as ncpl left it."""
-    unlisted, foreign = [], []
+    unknown = []
     for file in files:
         with _explained(file):
             folder = next(parent for parent in file.absolute().parents if parent.exists())
             if not (folder.is_dir() and os.access(folder, os.W_OK)):
                 raise PermissionError(0, f"{folder} is no folder that you may write to")
             if file.exists() and not is_ours(file):
-                (unlisted if _is_signed(file) else foreign).append(file)
-    if foreign:
+                unknown.append(file)
+    if foreign := [file for file in unknown if not _is_signed(file)]:
         raise InputError(
             f"{some(list(map(str, foreign)))} would be overwritten, but ncpl did not write what is "
             "there now. Nothing was written. Choose another --out, or move that away."
         )
-    for file in unlisted:  # What vouches for them may be the first to be replaced.
+    for file in unknown:  # What vouches for them may be the first to be replaced.
         _record(file, file.read_bytes(), "")
 
 

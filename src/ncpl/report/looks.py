@@ -4,9 +4,10 @@ import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ncpl.display import CONF, DASHES, Display, checked, written_in
+from ncpl.report.labels import key_name
 from ncpl.store import Run
 from ncpl.store.identity import digest
 from ncpl.store.searches import Record
@@ -17,6 +18,13 @@ _SPARE = ("#EE3377", "#222255", "#EE7733", "#225522", "#33BBEE", "#663333", "#00
 _METRICS = {"grad_x_norm": "‖∇ₓF‖", "grad_y_norm": "‖∇ᵧF‖", "grad_norm": "(‖∇ₓF‖ + ‖∇ᵧF‖)"}
 
 
+class Wishes(NamedTuple):
+    """What one command asks for, by the name of a method, a line, a problem, a metric or a key."""
+
+    labels: dict[str, str]
+    colors: dict[str, Any]
+
+
 class Looks:
     """How the built-in methods and problems are shown, and those of some runs.
 
@@ -24,23 +32,27 @@ class Looks:
     built-in one keeps them, or else the one that was run first.
     """
 
-    def __init__(self, runs: Iterable[Run | Record] = ()) -> None:
+    def __init__(self, runs: Iterable[Run | Record] = (), wishes: Wishes | None = None) -> None:
         by_age = sorted(runs, key=lambda run: run.created)
         self._methods, self._problems = _displays(by_age, "optimizer"), _displays(by_age, "problem")
         self._method_labels, self._problem_labels = _labels(self._methods), _labels(self._problems)
         self._lines = _lines(self._methods)
+        self.labels, self.colors = wishes or Wishes({}, {})
         #: Changes whenever a figure would look different.
         self.digest = digest([self._methods, self._problems, self._lines])
 
     def method_name(self, method: str) -> str:
-        return self._method_labels.get(method, method)
+        return self.labels.get(method, self._method_labels.get(method, method))
 
     def problem_name(self, problem: str) -> str:
-        return self._problem_labels.get(problem, problem)
+        return self.labels.get(problem, self._problem_labels.get(problem, problem))
 
     def metric_name(self, problem: str, metric: str) -> str:
-        names = _METRICS | self.of_problem(problem).get("metrics", {})
+        names = _METRICS | self.of_problem(problem).get("metrics", {}) | self.labels
         return str(names.get(metric, metric))
+
+    def key_name(self, key: str) -> str:
+        return self.labels.get(key, key_name(key))
 
     def log_axis(self, problem: str, metric: str) -> str:
         return f"log₁₀ {self.metric_name(problem, metric)}"
@@ -51,7 +63,7 @@ class Looks:
     def line(self, method: str) -> dict[str, Any]:
         """Return a method's colour and dashes, as arguments of matplotlib's ``plot``."""
         color, dashes = self._lines.get(method, ("#000000", "solid"))
-        return {"color": color, "linestyle": DASHES[dashes]}
+        return {"color": self.colors.get(method, color), "linestyle": DASHES[dashes]}
 
 
 @functools.cache

@@ -1,30 +1,17 @@
 """The words for methods, problems, metrics and settings."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from ncpl.report.labels import key_name as key_name
 from ncpl.report.looks import built_in
 from ncpl.store import Run, ranking
 from ncpl.store.listing import counted as counted
 
-_GREEK = {
-    "alpha": "α",
-    "beta": "β",
-    "gamma": "γ",
-    "delta": "δ",
-    "eta": "η",
-    "theta": "θ",
-    "kappa": "κ",
-    "lam": "λ",
-    "mu": "μ",
-    "rho": "ρ",
-    "sigma": "σ",
-    "tau": "τ",
-}
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _FIRST = ("tau1", "tau2", "lr", "beta1", "beta2", "p", "alpha", "beta", "gamma")
 #: Numbers that are seldom tuned, and are shown only where a run changes them.
-_TECHNICAL = ("eps", "l", "mu", "ema_decay")
+_TECHNICAL = ("eps", "l", "mu", "ema_decay", "drop")
 #: A sentence lists at most this many names.
 _MOST_NAMES = 5
 
@@ -61,15 +48,6 @@ def spans(seeds: Iterable[int]) -> str:
     return ", ".join("–".join(map(str, span)) for span in found)
 
 
-def key_name(key: str) -> str:
-    """Write a config key without its group, and as a symbol if it has one."""
-    short = key.partition(".")[2] or key
-    letter = short.rstrip("0123456789")
-    if letter not in _GREEK:
-        return short
-    return _GREEK[letter] + short.removeprefix(letter).translate(_SUBSCRIPTS)
-
-
 def value_text(value: Any) -> str:
     """Write a value. A number keeps its digits if they are so few that somebody typed them."""
     if not isinstance(value, float):
@@ -84,16 +62,24 @@ def values_text(values: Mapping[str, Any]) -> str:
 
 
 def hyperparameters(run: Run, rivals: Sequence[Run] = ()) -> str:
-    """Write a run's main hyperparameters, and any others that it changes or a rival does."""
+    """Write a run's main hyperparameters, and any others that it changes or a rival does.
+
+    The main ones of a method that is made of named parts are those of its parts.
+    """
     own = {
-        key.removeprefix("optimizer."): value
-        for key, value in run.settings.items()
-        if key.startswith("optimizer.") and key != "optimizer.name" and "_target_" not in key
+        k: v for k, v in run.settings.items() if k.startswith("optimizer.") and "_target_" not in k
     }
-    numbers = [key for key, value in own.items() if type(value) is float and value]
-    keys = [key for key in (*_FIRST, *numbers) if key in numbers and key not in _TECHNICAL]
-    keys += [k for k in own if any(f"optimizer.{k}" in r.departures for r in (run, *rivals))]
-    return values_text({f"optimizer.{key}": own[key] for key in keys})
+    parts = [key.removesuffix("name") for key in own if re.fullmatch(r"optimizer\..+\.name", key)]
+    keys = []
+    for part in parts or ["optimizer."]:
+        numbers = [k for k, v in own.items() if k.startswith(part) and type(v) is float and v]
+        keys += [f"{part}name"] * bool(parts)
+        keys += [k for k in (*(part + name for name in _FIRST), *numbers) if k in numbers]
+    keys = [key for key in keys if key.rpartition(".")[2] not in _TECHNICAL]
+    keys += [
+        k for k in own if k != "optimizer.name" and any(k in r.departures for r in (run, *rivals))
+    ]
+    return values_text({key.removesuffix(".name"): own[key] for key in keys})
 
 
 def losses(runs: Sequence[Run]) -> dict[str, int]:

@@ -30,7 +30,7 @@ def test_curves_have_a_line_for_each_value_at_its_best_setting(folder, command, 
     words = ["optimizer=agda", "problem.kappa=10", "--by", "optimizer.tau1", "--store", folder]
     code, output = command("plot", *words, "--x", "gradient_calls", "--out", tmp_path / "a.1.pdf")
     assert (code, "the best of 2 settings" in output) == (0, True)
-    assert {file.name for file in tmp_path.iterdir()} == {"a.1.pdf", "a.1.png", "a.1.csv"}
+    assert {file.name for file in tmp_path.glob("[!.]*")} == {"a.1.pdf", "a.1.png", "a.1.csv"}
     ends = pd.read_csv(tmp_path / "a.1.csv").query("gradient_calls == 200")
     assert ends["optimizer.tau1"].tolist() == [0.02, 0.1, 1]
     assert ends["log10"].tolist() == pytest.approx([-1.7, -2.5, -11])  # Not the one that diverged.

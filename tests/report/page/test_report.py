@@ -22,10 +22,10 @@ NASTY = "=<img src=x onerror=document.title=1>$\\input{a}&_%"
 def test_users_text_stays_text_in_csv_and_latex():
     table = pd.DataFrame({"name": [NASTY, "[κ]"], "score": [-1.5, 2]})
     assert list(csv.reader(io.StringIO(csv_markdown.to_csv(table))))[1] == [f"'{NASTY}", "-1.5"]
-    row = latex.tabular(table).splitlines()[4]
+    row = next(line for line in latex.table(table).splitlines() if "img" in line)
     assert "\\input" not in row
     assert (row.count("&"), row.count("\\&"), row.count("\\%"), row.count("\\$")) == (2, 1, 1, 1)
-    assert latex.tabular(table).isascii()
+    assert latex.table(table).isascii()
 
 
 @pytest.mark.skipif(

@@ -169,7 +169,7 @@ def test_columns_are_chosen_and_the_latex_compiles(folder, command, tmp_path):
     assert ["AGDA", "0.2", "3", "**0.191**"] in [
         [cell.strip() for cell in line.split("|")[1:-1]] for line in output.splitlines()
     ]
-    assert [file.name for file in tmp_path.iterdir()] == ["a.tex"]
+    assert [file.name for file in tmp_path.glob("[!.]*")] == ["a.tex"]
     across = ncpl.table(store=folder, x="optimizer.tau1", columns="setting", out=tmp_path / "b")
     assert (across.text.shape, across.text.iloc[0, 4]) == ((2, 7), "1.00e−9")
     with pytest.raises(InputError, match="did you mean distance"):

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ncpl.report import names
 from ncpl.report.figures import style
-from ncpl.report.runs.budget import COUNTERS
+from ncpl.report.runs.budget import COUNTERS, is_counter
 from ncpl.store import Run, ranking, scoring
 
 _POINTS = 400
@@ -61,7 +61,8 @@ class Curves:
         means = np.concatenate([[], *self._means])
         if (means := means[np.isfinite(means)]).size and (span := np.ptp(means)):
             low, high = self.axes.get_ylim()
-            self.axes.set_ylim(max(low, means.min() - span / 2), min(high, means.max() + span / 2))
+            ends = max(low, means.min() - span / 2), min(high, means.max() + span / 2)
+            self.axes.set_ylim(ends, auto=None)  # So a new scale finds limits of its own.
 
     def _aligned(self, runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:
         """Return one x axis, and each run's curve on it.
@@ -74,7 +75,7 @@ class Curves:
         curves = list(map(self._smooth, steps, map(self._curve, runs)))
         if all(np.array_equal(x, xs[0]) for x in xs):
             return xs[0], np.array(curves)
-        rises = self._x in COUNTERS or all((np.diff(x) > 0).all() for x in xs)
+        rises = is_counter(runs, self._x) or all((np.diff(x) > 0).all() for x in xs)
         clocks = xs if rises and len({x[0] for x in xs}) == 1 else steps
         grid = min(clocks, key=lambda clock: clock[-1])
 
@@ -94,7 +95,7 @@ class Curves:
             x, values, color=look["color"], linestyle=":", linewidth=0.6, in_layout=False
         )
         self.axes.add_artist(trace)
-        if self._x in COUNTERS:
+        if is_counter([run], self._x):
             cross = {"marker": "x", "markersize": 4, "color": look["color"], "clip_on": False}
             self.axes.plot(x[-1:], [1], transform=self.axes.get_xaxis_transform(), **cross)
         curve = f"seed {run.seed} ({ranking.outcome(run)})"

@@ -11,6 +11,7 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from ncpl.report.figures import style
+from ncpl.report.labels import for_matplotlib
 
 #: A legend's spacings, in units of its font's size.
 _TIGHT: dict[str, Any] = {
@@ -30,13 +31,13 @@ def key(method: str, label: str, **look: Any) -> Line2D:
 
 def legend(figure: Figure, handles: Sequence[Artist], columns: int) -> None:
     """Put a legend under the panels."""
-    labels = [str(handle.get_label()) for handle in handles]
+    labels = [for_matplotlib(handle.get_label()) for handle in handles]
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.4)
 
 
 def fitted_legend(figure: Figure, handles: Sequence[Artist], title: str | None = None) -> float:
     """Put a legend under the panels, in as few rows as fit. Return its height in inches."""
-    labels = [str(handle.get_label()) for handle in handles]
+    labels = [for_matplotlib(handle.get_label()) for handle in handles]
     renderer = RendererAgg(1, 1, figure.dpi)
     size = 7.5 if len(handles) <= 8 else 6.5 if len(handles) <= 20 else 6.0
 

@@ -12,8 +12,17 @@ from ncpl.report.figures.curves import join
 from ncpl.report.figures.metric_panels import MOST_BANDS, MetricPanels
 from ncpl.report.figures.scales import log_axis
 from ncpl.report.figures.size import Size
-from ncpl.report.runs.budget import COUNTERS
-from ncpl.report.runs.metrics import ALL, Result, is_curve, is_drawn_logarithmic, no_logarithm
+from ncpl.report.runs.budget import is_counter
+from ncpl.report.runs.metrics import (
+    ALL,
+    Result,
+    direction,
+    is_curve,
+    is_drawn_logarithmic,
+    no_logarithm,
+    readings,
+    usual_tail,
+)
 from ncpl.report.runs.selection import Selection, require_one_criterion, unknown
 from ncpl.store import Run, scoring
 
@@ -29,6 +38,8 @@ class FigureOptions:
     log_x: bool
     smooth: float
     settings: bool
+    higher: Collection[str] = ()
+    lower: Collection[str] = ()
 
     def wants_log(self, metric: str) -> bool:
         return metric in self.log or ALL in self.log
@@ -41,7 +52,7 @@ def draw_metrics(
 
     It has curves if ``along`` is a column of the history, and otherwise results against the keys.
     """
-    chart, runs, lines = MetricPanels(chosen), chosen.runs, len(chosen.values(0))
+    chart, runs, lines = MetricPanels(chosen), chosen.runs, len(chosen.lines)
     tables, about = [], [chosen.description]
     if along:
         metrics = options.metrics or [_usual_curve(runs)]
@@ -58,16 +69,16 @@ def draw_metrics(
         spread = ", with bands of one standard deviation" if lines <= MOST_BANDS else ""
     else:
         results = _results(runs, options)
-        if len(chosen.keys) == 2:
+        if len(chosen.keys) == chosen.by + 1:
             figure, (grid,) = size.grid(len(results), lines)
             tables = list(map(chart.against_key, grid, results))
             spread = ", with bars of one standard deviation"
         else:
             tall = Size(size.width, size.height or 2.6)
             figure, grids = tall.grid(lines, 0, len(results))
-            tables, spread = list(map(chart.heat_maps, grids, results)), ""
-        for tail in {result.tail for result in results} - {0.0}:
-            about.append(f"Curves are averaged over the last {100 * tail:g}% of each run.")
+            signs = [direction(runs, r.metric, options.higher, options.lower) for r in results]
+            tables, spread = list(map(chart.heat_maps, grids, results, signs)), ""
+        about += readings(results, runs, chosen.looks)
         for result in results:
             if late := [entry.name for entry in chosen.entries.values() if result.is_late(entry)]:
                 about.append(f"{result.metric} was taken beyond the budget for {names.some(late)}.")
@@ -75,7 +86,7 @@ def draw_metrics(
         about.insert(0, f"Means over seeds{spread}.")
     briefs = {comparison.brief for comparison in chosen.comparisons.values()}
     brief = briefs.pop() if len(briefs) == 1 else None
-    if len(chosen.keys) < 3:
+    if len(chosen.keys) < chosen.by + 2:
         size.add_legend(figure, chart.handles(options.settings), brief)
     elif brief:
         figure.supxlabel(brief, fontsize=6.5, color="0.35")
@@ -112,7 +123,8 @@ def _usual_curve(runs: list[Run]) -> str:
 
 def _log(runs: list[Run], metric: str, options: FigureOptions) -> bool:
     if not options.wants_log(metric):
-        return not options.linear and metric not in COUNTERS and is_drawn_logarithmic(runs, metric)
+        is_linear = options.linear or is_counter(runs, metric)
+        return not is_linear and is_drawn_logarithmic(runs, metric)
     curves = (scoring.column(run.history, metric) for run in runs if run.status != "failed")
     if any((curve < 0).any() for curve in curves):
         raise no_logarithm(metric)
@@ -121,16 +133,14 @@ def _log(runs: list[Run], metric: str, options: FigureOptions) -> bool:
 
 def _results(runs: list[Run], options: FigureOptions) -> list[Result]:
     known = {"score", "grad_norm", *(name for run in runs for name in run.summary)}
-    if lacking := {*options.metrics, *options.log} - known - {ALL}:
+    if lacking := {*options.metrics, *options.log, *options.higher, *options.lower} - known - {ALL}:
         raise unknown("result", min(lacking), known)
     if not options.metrics or "score" in options.metrics:
         require_one_criterion(runs)
     if options.metrics:
-        return [
-            Result(name, options.tail or 0.0, options.wants_log(name)) for name in options.metrics
-        ]
+        return [Result(name, options.tail, options.wants_log(name)) for name in options.metrics]
     run = runs[0]
     log = options.wants_log(run.criterion) or (run.measure.is_error and not options.linear)
     if log == run.log_score and options.tail is None:
         return [Result("score")]
-    return [Result(run.criterion, scoring.TAIL if options.tail is None else options.tail, log)]
+    return [Result(run.criterion, usual_tail(runs) if options.tail is None else options.tail, log)]

@@ -52,4 +52,6 @@ class Plot:
         below.text(
             0.01, 0.95, "\n".join(lines), fontsize=7, color="0.25", va="top", in_layout=False
         )
-        return figure, self.draw(body)
+        data = self.draw(body)
+        style.mark_formulas(figure)
+        return figure, data

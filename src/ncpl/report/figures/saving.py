@@ -3,11 +3,10 @@
 import contextlib
 import io
 import shlex
-import warnings
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import matplotlib
 import pandas as pd
 from fontTools import subset
 from matplotlib.figure import Figure
@@ -32,8 +31,7 @@ def save(figure: Figure, table: pd.DataFrame, targets: Iterable[Path], stamp: st
         ".pdf": {"CreationDate": None, "Subject": about},
         ".svg": {"Date": None, "Description": about},
     }
-    with warnings.catch_warnings(), _without_layout_tables():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with _without_layout_tables():
         if layout := figure.get_layout_engine():  # Left to savefig, it is done twice a format.
             layout.execute(figure)
             figure.set_layout_engine(None)
@@ -44,6 +42,7 @@ def save(figure: Figure, table: pd.DataFrame, targets: Iterable[Path], stamp: st
             else:
                 figure.savefig(content, format=file.suffix[1:], metadata=metadata.get(file.suffix))
             files.write(file, content.getvalue(), stamp)
+    figure.set_layout_engine(layout)
 
 
 @contextlib.contextmanager
@@ -65,14 +64,20 @@ def write_figures(plots: list[Plot], out: Path, looks: Looks) -> list[Plot]:
     ready = [plot for plot in plots if plot.runs]
     files.claim(file for plot in ready for file in files.named(out / plot.name, SUFFIXES))
 
-    def draw(plot: Plot) -> None:
+    def draw(plot: Plot) -> set[str]:
         ends = [run.summary.get("step") for run in plot.runs if isinstance(run, Run)]  # If cut.
         stamp = digest([code, plot.caption, ends, sorted(r.id + r.created for r in plot.runs)])
-        if not all(files.is_ours(file, stamp) for file in files.named(out / plot.name, SUFFIXES)):
-            with matplotlib.rc_context(style.RC):
-                save(*plot.render(), files.named(out / plot.name, SUFFIXES), stamp)
+        targets = files.named(out / plot.name, SUFFIXES)
+        if all(files.is_ours(file, stamp) for file in targets):
+            return set()
+        with style.applied():
+            figure, data = plot.render()
+            save(figure, data, targets, stamp)
+            return style.unprintable(figure)
 
-    list(on_all_cores(draw, sorted(ready, key=lambda plot: -plot.height)))
+    words = set().union(*on_all_cores(draw, sorted(ready, key=lambda plot: -plot.height)))
+    for note in style.notes(words):
+        print(note, file=sys.stderr)
     return ready
 
 

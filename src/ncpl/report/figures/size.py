@@ -1,5 +1,6 @@
 """The size of a figure for a paper, and the grid of its panels."""
 
+import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +20,15 @@ _LEGEND_SHARE = 0.25
 _MOST_IN_A_COLUMN = 12
 #: The least width of a panel, in inches.
 _NARROWEST = 2.1
+
+
+class Picture(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        with style.applied():
+            self.savefig(content := io.BytesIO(), format="png", dpi=300)
+        return content.getvalue(), {"width": round(150 * self.get_figwidth())}
 
 
 @dataclass(frozen=True)
@@ -47,7 +57,7 @@ class Size:
         rows = math.ceil(panels / max(1, width // _NARROWEST))
         columns = math.ceil(panels / rows)
         height = self.height or min(max(0.66 * width / columns, 1.8), 3.0)
-        figure = Figure(
+        figure = Picture(
             figsize=(width, height * rows * sets), layout=ConstrainedLayoutEngine(h_pad=0.06)
         )
         grid = figure.subplots(rows * sets, columns, squeeze=False).reshape(sets, -1)

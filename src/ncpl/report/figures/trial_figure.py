@@ -1,4 +1,4 @@
-"""Draws the trials of refining searches: their progress, or their results against their values."""
+"""Draws the trials of searches: their progress, or their results against their values."""
 
 import textwrap
 from collections.abc import Sequence
@@ -13,11 +13,12 @@ from matplotlib.lines import Line2D
 
 from ncpl.errors import InputError
 from ncpl.report import names
-from ncpl.report.figures.scales import color_scale, scale_axis
+from ncpl.report.figures import heat_map
+from ncpl.report.figures.scales import scale_axis
 from ncpl.report.figures.size import Size
-from ncpl.report.looks import Looks
+from ncpl.report.looks import Looks, Wishes
 from ncpl.report.runs.catalogue import REPEATS, code_warning
-from ncpl.report.runs.selection import refuse_mixed, unknown
+from ncpl.report.runs.selection import check_wishes, refuse_mixed, unknown
 from ncpl.store import Store, searches, usage
 from ncpl.store.identity import digest, flatten, settings_of, without
 from ncpl.store.listing import matching_fields
@@ -42,14 +43,22 @@ class _Measure:
 
 
 def draw_trials(
-    store: Store, filters: Sequence[str], metrics: list[str], keys: list[str], size: Size
+    store: Store,
+    filters: Sequence[str],
+    metrics: list[str],
+    keys: list[str],
+    size: Size,
+    wishes: Wishes,
 ) -> tuple[Figure, pd.DataFrame, list[str]]:
     """Return a figure of the trials that match, against up to two keys, its data, and notes."""
     notes: list[str] = []
     records, trials = _chosen(store, filters, notes)
-    looks = Looks(records)
+    looks = Looks(records, wishes)
+    check_wishes(looks, {r.optimizer for r in records}, [records[0].criterion, *keys])
+    is_halving = any(record.kind == "halving" for record in records)
+    keys = keys or ["steps"] * is_halving  # Scores at different lengths have no best so far.
     for key in keys:
-        drawn = [name for name in trials if "." in str(name)]
+        drawn = [name for name in trials if "." in str(name)] + ["steps"] * is_halving
         if key not in drawn:
             raise unknown("searched key", key, map(str, drawn))
         trials = trials[trials[key].notna()]
@@ -61,13 +70,14 @@ def draw_trials(
     else:
         figure, ((axes,),) = size.grid(1, len(methods))
         for method, own in methods.items():
+            look = looks.line(method) | {"label": looks.method_name(method)}
             if keys:
-                _points(axes, own, keys[0], looks.line(method)["color"])
+                _points(axes, own, keys[0], look["color"], look["label"])
             else:
-                _progress(axes, own, measure, looks.line(method))
-        axes.set(xlabel=names.key_name(keys[0]) if keys else "trials")
+                _progress(axes, own, measure, look)
+        axes.set(xlabel=looks.key_name(keys[0]) if keys else "trials")
         axes.set(ylabel=textwrap.fill(measure.name if keys else f"best {measure.name}", 26))
-        _scale(axes, "x", trials[keys[0]] if keys else trials["trial"] + 1)
+        scale_axis(axes, "x", trials[keys[0]] if keys else trials["trial"] + 1)
         handles = [Line2D([], [], label=looks.method_name(m), **looks.line(m)) for m in methods]
         size.add_legend(figure, handles, None)
     seeds = names.spans({seed for record in records for seed in record.seeds})
@@ -75,6 +85,7 @@ def draw_trials(
     figure.set_label(
         f"{len(trials):,} trials on the tuning seeds ({seeds}). {lost:,} of them lost a seed, and "
         + ("are marked ×. ★ is a search's winner." if keys else "do not count. A line is a search.")
+        + " Each is shown at the length at which it was stopped." * is_halving
     )
     return figure, trials, list(filter(None, [*notes, code_warning(records)]))
 
@@ -101,8 +112,8 @@ def _chosen(
         trials = pd.DataFrame(matching_fields(trials.to_dict("records"), dict, of_trials))
     if trials.empty:
         raise InputError(
-            f"No trial matches {' '.join(filters) or 'in this store'}. Only search=refine stores "
-            "trials. Leave out --trials to draw the runs of any other search."
+            f"No trial matches {' '.join(filters) or 'in this store'}. Only search=refine and "
+            "search=halving store trials. Leave out --trials to draw the runs of any other search."
         )
     refuse_mixed(map(_task, records), [])
     for method in {record.optimizer for record in records}:
@@ -160,9 +171,9 @@ def _progress(axes: Axes, trials: pd.DataFrame, measure: _Measure, look: dict[st
         axes.step(own["trial"] + 1, best.accumulate(own["value"].to_numpy()), where="post", **look)
 
 
-def _points(axes: Axes, trials: pd.DataFrame, key: str, color: str) -> None:
+def _points(axes: Axes, trials: pd.DataFrame, key: str, color: str, label: str) -> None:
     lost, won = trials[trials["value"].isna()], trials[trials["winner"]]
-    axes.plot(trials[key], trials["value"], "o", ms=2, mew=0, alpha=0.5, color=color)
+    axes.plot(trials[key], trials["value"], "o", ms=2, mew=0, alpha=0.5, color=color, label=label)
     top: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False, "in_layout": False}
     axes.plot(lost[key], np.ones(len(lost)), "x", ms=3, mew=0.5, color=color, **top)
     axes.plot(won[key], won["value"], color=color, **_WINNER)
@@ -175,22 +186,11 @@ def _maps(
     measure: _Measure,
     looks: Looks,
 ) -> None:
-    scale, (x, y) = color_scale(pd.concat(methods.values())["value"], True), keys
+    scale = heat_map.colours(pd.concat(methods.values())["value"], measure.higher_is_better, True)
+    (x, y), (xlabel, ylabel) = keys, (looks.key_name(key) for key in keys)
     for axes, (method, own) in zip(grid, methods.items(), strict=True):
         own = own.sort_values("value", ascending=measure.higher_is_better)  # The best lie on top.
-        lost, won = own[own["value"].isna()], own[own["winner"]]
-        colours = "viridis" if measure.higher_is_better else "viridis_r"
-        dots = axes.scatter(own[x], own[y], 9, own["value"], cmap=colours, norm=scale, linewidths=0)
-        axes.plot(lost[x], lost[y], "x", color="0.6", ms=3, mew=0.5, zorder=0.9)
-        axes.plot(won[x], won[y], color="white", **_WINNER)
-        axes.set(
-            title=looks.method_name(method), xlabel=names.key_name(x), ylabel=names.key_name(y)
-        )
-        _scale(axes, "x", own[x])
-        _scale(axes, "y", own[y])
-    grid[0].figure.colorbar(dots, ax=grid, label=measure.name)
-
-
-def _scale(axes: Axes, name: str, values: pd.Series) -> None:
-    if pd.api.types.is_numeric_dtype(values):
-        scale_axis(axes, name, [values.min(), values.max()])
+        heat_map.draw_dots(axes, own[x], own[y], own["value"], scale)
+        axes.plot(own[x][own["winner"]], own[y][own["winner"]], color="white", **_WINNER)
+        axes.set(title=looks.method_name(method), xlabel=xlabel, ylabel=ylabel)
+    grid[0].figure.colorbar(scale, ax=grid, label=measure.name)

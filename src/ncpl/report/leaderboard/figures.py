@@ -22,7 +22,7 @@ from ncpl.report.leaderboard.boards import Board, by_problem, largest
 from ncpl.report.looks import Looks
 from ncpl.report.runs.budget import has_curve
 from ncpl.report.runs.comparison import Entry
-from ncpl.report.runs.metrics import Result, is_drawn_logarithmic
+from ncpl.report.runs.metrics import Result, is_drawn_logarithmic, readings
 from ncpl.store import Run, ranking
 from ncpl.store.identity import digest
 
@@ -119,6 +119,7 @@ def _results_plot(problem: str, boards: list[Board], looks: Looks) -> Plot:
         f"{main.title}. {main.comparison.description} Methods are ranked by {criterion}. Dots are "
         "seeds, and bars are means."
     )
+    note = " ".join([note, *readings(list(map(Result, display["results"])), _runs(shown), looks)])
     if any(entry.is_cut for entry in main.entries):
         note += " † These runs went beyond the budget."
     return Plot(
@@ -173,7 +174,7 @@ def _row(run: Run, metric: str) -> dict[str, Any]:
         "metric": metric,
         "seed": run.seed,
         "status": ranking.outcome(run),
-        "value": run.summary.get(metric),
+        "value": Result(metric).of(run),
     }
 
 

@@ -8,13 +8,23 @@ import pandas as pd
 from ncpl.report import names
 from ncpl.report.leaderboard.boards import Board
 from ncpl.report.runs.comparison import Entry
-from ncpl.report.runs.metrics import Result, direction, mean_and_spread
+from ncpl.report.runs.metrics import Result, at_best_step, direction, mean_and_spread, usual_tail
+from ncpl.report.tables import latex
 from ncpl.report.tables.metric_table import TableOptions, metric_table, values
 from ncpl.report.tables.table import Table, score_text
 from ncpl.store import ranking
-from ncpl.store.scoring import TAIL
 
-_NOT_RESULTS = {"score", "contraction", "l", "mu", "sigma", "delta", "a0", "diverged_at"}
+_NOT_RESULTS = {
+    "score",
+    "contraction",
+    "l",
+    "mu",
+    "sigma",
+    "delta",
+    "a0",
+    "diverged_at",
+    "best_step",
+}
 #: LaTeX holds only so many tables that are yet to be placed.
 _MOST_FLOATS = 16
 _ONLY_IN_CSV = ["mean", "std", "spread", "seed list", "tuning seeds"]
@@ -33,13 +43,14 @@ def leaderboard_table(boards: list[Board]) -> Table:
         + "\\clearpage\n" * (count % _MOST_FLOATS == 0)
         for count, board in enumerate(boards, 1)
     ]
-    return Table(data.astype({"rank": "Int64"}), text, "\n".join(tables))
+    code = "\n".join(table.partition("\n")[2] for table in tables)  # One line names all packages.
+    return Table(data.astype({"rank": "Int64"}), text, latex.needs(code) + code)
 
 
 def _rows(board: Board) -> Iterator[tuple[dict[str, Any], dict[str, str]]]:
     """Yield each entry's row, and the words that stand for its numbers on the page."""
     first, looks = board.first, board.selection.looks
-    result = Result(first.criterion, TAIL)
+    result = Result(first.criterion, usual_tail([first]))
     found = values(board.entries, result, direction([first], first.criterion), TableOptions())
     for rank, (entry, value) in enumerate(zip(board.entries, found, strict=True), 1):
         numbers = {
@@ -72,4 +83,10 @@ def _other_results(entry: Entry) -> str:
     hidden = {*_NOT_RESULTS, entry.runs[0].criterion}
     keys = [key for run in runs[:1] for key in run.summary if key not in {*run.history, *hidden}]
     means = {key: sum(map(Result(key).of, runs)) / len(runs) for key in keys}
-    return names.values_text(means) + " (beyond the budget)" * bool(means and entry.is_cut)
+    closing = names.values_text(means) + " (beyond the budget)" * bool(means and entry.is_cut)
+    best = {
+        key: mean_and_spread(Result(key).by_seed(entry).values())[0]
+        for key in at_best_step(runs)
+        if key != entry.runs[0].criterion
+    }
+    return "; at the end, ".join(filter(None, [names.values_text(best), closing]))

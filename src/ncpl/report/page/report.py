@@ -7,8 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import jinja2
+import pandas as pd
 
-from ncpl.report import files
+from ncpl.report import files, labels
 from ncpl.report.figures import saving
 from ncpl.report.figures.plot import Plot
 from ncpl.report.leaderboard.boards import boards
@@ -19,6 +20,7 @@ from ncpl.report.leaderboard.table import leaderboard_table
 from ncpl.report.page import inventory
 from ncpl.report.page.section import Section
 from ncpl.report.runs.catalogue import Catalogue, code_warning
+from ncpl.report.tables import latex
 from ncpl.report.tables.table import SUFFIXES, Table
 from ncpl.store import Run
 from ncpl.store.searches import Record
@@ -64,7 +66,8 @@ class Report:
 
     @property
     def notices(self) -> list[str]:
-        return [notice for section in self.sections for notice in section.notices]
+        unset = latex.notes("".join(own.tex for own in self.tables.values() if not own.data.empty))
+        return [notice for section in self.sections for notice in section.notices] + unset
 
     def claim(self, out: Path) -> None:
         """Raise unless the report can be written into a folder."""
@@ -99,7 +102,7 @@ class Report:
         bodies = [(section.title, _body(section, environment)) for section in self.sections]
         page = environment.get_template("report/page/page.html").render(
             sections=[(title, body) for title, body in bodies if body],
-            contents=self._contents.text,
+            contents=_plain(self._contents),
             missing=saving.missing_commands(drawn, self.program, None),
             statuses=Counter(run.status for run in self.runs),
             searched=bool(self.searches),
@@ -141,10 +144,14 @@ def _with_finished_plots(sections: list[Section], catalogue: Catalogue) -> list[
     return [replace(section, plots=list(map(distinct, section.plots))) for section in sections]
 
 
+def _plain(table: Table) -> pd.DataFrame:
+    return table.text.map(labels.plain).rename(columns=labels.plain)
+
+
 def _body(section: Section, environment: jinja2.Environment) -> str:
     html = environment.get_template(section.template).render(
         plots=[plot for plot in section.plots if plot.runs],
-        tables={name: table.text for name, table in section.tables.items()},
+        tables={name: _plain(table) for name, table in section.tables.items()},
         notices=section.notices,
         **section.context,
     )

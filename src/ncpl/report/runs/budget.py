@@ -3,9 +3,11 @@
 import copy
 import math
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ncpl.errors import InputError
+from ncpl.report.runs.clock import SECONDS, is_timed
 from ncpl.store import Run, ranking
 
 #: The columns of a history that count work, with their words. They are no metrics.
@@ -32,10 +34,10 @@ class Budget:
     amount: float = 0
 
     @classmethod
-    def parse(cls, text: str | float | None) -> "Budget":
-        """Read "2000", "epochs=20" or "epochs"."""
+    def parse(cls, text: str | float | None, runs: Sequence[Run] = ()) -> "Budget":
+        """Read "2000", "epochs=20" or "epochs". None counts epochs if all the runs did."""
         if text is None:
-            return cls()
+            return cls("epochs") if runs and all(r.config.get("epochs") for r in runs) else cls()
         counter, equals, amount = str(text).rpartition("=")
         if not equals and amount.isidentifier():
             return cls("step" if amount == "steps" else amount)
@@ -57,8 +59,8 @@ class Budget:
     def spent(self, run: Run) -> float:
         """Return a run's work. One that stopped at a budget of its own has spent all of it."""
         spent = run.summary.get(self.counter) or 0
-        if self.counter == "gradient_calls" and run.status == "completed":
-            return max(spent, run.config.get("gradient_calls") or 0)
+        if self.counter in ("gradient_calls", "epochs") and run.status == "completed":
+            return max(spent, run.config.get(self.counter) or 0)
         return spent
 
     def equals(self, amount: float) -> bool:
@@ -116,10 +118,17 @@ class Budget:
         short.history, short.status = run.history.iloc[:rows], "completed"
         numbers = {name: column.iloc[-1].item() for name, column in short.history.items()}
         numbers["score"] = run.measure.score(short.history, run.summary)
+        if run.measure.score_at == "best" and "best_step" not in numbers:
+            numbers["best_step"] = short.history["step"].iloc[run.measure.best_row(short.history)]
         short.summary = run.summary | {
             str(name): value if math.isfinite(value) else None for name, value in numbers.items()
         }
         return short
+
+
+def is_counter(runs: Sequence[Run], name: str) -> bool:
+    """Say whether a column counts work. "seconds" may be a metric of the user's."""
+    return name in COUNTERS or (name == SECONDS and any(map(is_timed, runs)))
 
 
 def length(run: Run) -> tuple[str, int]:

@@ -7,14 +7,16 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ncpl.data.versions import current
-from ncpl.report.looks import Looks
+from ncpl.report.looks import Looks, Wishes
 from ncpl.report.names import counted
 from ncpl.store import Run, Store, ranking, usage
-from ncpl.store.identity import digest, without
+from ncpl.store.identity import _OPTIONAL, digest, without
 from ncpl.store.searches import Record, records
 
 #: Runs that differ only in these keys are runs of one setting.
 REPEATS = ("seed", "steps", "budget", "rows", "stationarity", "eval_every", "timed")
+#: Keys that a run's settings may leave out, with their defaults.
+_UNLISTED = _OPTIONAL | {"epochs": None}
 
 
 class Searched(NamedTuple):
@@ -29,7 +31,7 @@ class Searched(NamedTuple):
 class Catalogue:
     """A store's runs, with only the last used of those that differ in nothing but their code."""
 
-    def __init__(self, runs: Iterable[Run]) -> None:
+    def __init__(self, runs: Iterable[Run], wishes: Wishes | None = None) -> None:
         given = list(runs)
         by_age = _told_apart(sorted(current(given), key=lambda run: run.created))
         #: A sentence on the runs that were left out for their data, if any were.
@@ -39,7 +41,7 @@ class Catalogue:
         last = {(run.setting, run.seed): run for run in usage.in_order(by_age)}
         self.runs = list(dict.fromkeys(last[run.setting, run.seed] for run in by_age))
         self.superseded = len(by_age) - len(self.runs)
-        self.looks = Looks(by_age)
+        self.looks = Looks(by_age, wishes)
         self._by_problem = ranking.group(self.runs, lambda run: run.problem)
 
     @functools.cached_property
@@ -49,7 +51,7 @@ class Catalogue:
         found = {r.id: r for root in roots for r in records(Store(root), self._note) if r.finished}
         trials: Counter[str] = Counter()
         for record in found.values():
-            trials[record.subject] += record.trials
+            trials[record.subject] += record.tried or record.trials
         return {
             run: Searched(record.subject, trials[record.subject], frozenset(record.seeds))
             for record in found.values()
@@ -88,9 +90,11 @@ def for_tuning(runs: Iterable[Run]) -> list[Run]:
     return [run for run in runs if run.seed not in ranking.HELD_OUT]
 
 
-def setting(run: Run, key: str) -> Any:
-    """Return a run's value of a config key, or None. A group's value is its option's name."""
-    return run.settings.get(key, run.settings.get(f"{key}.name"))
+def setting(run: Run, key: str, absent: Any = None) -> Any:
+    """Return a run's value of a config key. A group's value is its option's name."""
+    if key in _UNLISTED:
+        return run.config.get(key, _UNLISTED[key])
+    return run.settings.get(key, run.settings.get(f"{key}.name", absent))
 
 
 def in_order(value: Any) -> tuple[int, Any]:

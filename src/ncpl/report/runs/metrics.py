@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ import scipy
 
 from ncpl.errors import InputError
 from ncpl.report.looks import Looks
-from ncpl.report.runs.budget import COUNTERS
+from ncpl.report.runs.budget import COUNTERS, is_counter
 from ncpl.report.runs.comparison import Entry
 from ncpl.store import Run, ranking, scoring
 
@@ -19,6 +19,7 @@ ALL = "*"
 #: The level of every interval and test.
 CONFIDENCE = 0.95
 _GRADIENT_NORMS = ("grad_norm", "grad_x_norm", "grad_y_norm")
+_ENGINES = (*_GRADIENT_NORMS, "position_x", "position_y")
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Result:
 
     metric: str
     #: The share of the run, at its end, over which a curve is averaged. 0 takes its last value.
-    tail: float = 0.0
+    #: So does None, unless the run is scored at its best step, where the curve is then read.
+    tail: float | None = None
     log: bool = False
 
     def of(self, run: Run) -> float:
@@ -37,11 +39,13 @@ class Result:
         if self.metric == "score":
             return ranking.shown(run, ranking.score_of(run))
         weights = None
-        if (self.tail or self.metric not in run.summary) and is_curve(run, self.metric):
-            rows = scoring.tail(run.history, self.tail)
+        if self.is_at_best([run]):
+            values = scoring.column(run.history, self.metric)[run.measure.rows(run.history)]
+        elif (self.tail or self.metric not in run.summary) and is_curve(run, self.metric):
+            rows = scoring.tail(run.history, self.tail or 0)
             values = scoring.column(run.history, self.metric)[rows]
             # Early rows lie closer together, which matters to a tail that is longer than a score's.
-            if self.tail > scoring.TAIL and len(values) > 1:
+            if (self.tail or 0) > scoring.TAIL and len(values) > 1:
                 weights = np.gradient(run.history["step"].to_numpy())[rows]
         else:
             values = np.array([run.summary.get(self.metric)], dtype=float)
@@ -51,27 +55,59 @@ class Result:
             mean = float(np.average(np.log10(values) if self.log else values, weights=weights))
         return mean if math.isfinite(mean) else math.nan
 
+    def is_at_best(self, runs: Sequence[Run]) -> bool:
+        """Say whether it is read at the step at which a run's criterion is best."""
+        return self.tail is None and any(_has_best(r) and is_curve(r, self.metric) for r in runs)
+
     def by_seed(self, entry: Entry) -> dict[int, float]:
         """Return the numbers of the seeds that have one."""
         return {run.seed: value for run in entry.runs if not math.isnan(value := self.of(run))}
 
     def is_late(self, entry: Entry) -> bool:
         """Say whether the number was taken at the end of runs that went beyond the budget."""
-        if not entry.is_cut or self.metric == "score":
+        if not entry.is_cut or self.metric in ("score", "best_step"):
             return False
         return not any(is_curve(run, self.metric) for run in entry.runs)
 
     def name(self, runs: Sequence[Run], looks: Looks) -> str:
         """Return its heading. A metric keeps its key if the runs' problems name it differently."""
         metric, log = self.metric, self.log
-        if metric in COUNTERS and not log:
-            return COUNTERS[metric]
         if metric == "score":
             metric, log = runs[0].criterion, runs[0].log_score
+        if metric in COUNTERS and not log:
+            return looks.labels.get(metric, COUNTERS[metric])
         labels = {looks.metric_name(run.problem, metric) for run in runs}
         name = labels.pop() if len(labels) == 1 else metric
         name = f"log₁₀ {name}" if log else name
         return f"score: {name}" if self.metric == "score" else name
+
+
+def usual_tail(runs: Sequence[Run]) -> float | None:
+    """Return the ``tail`` at which curves are read as they are for the score."""
+    return None if any(map(_has_best, runs)) else scoring.TAIL
+
+
+def at_best_step(runs: Sequence[Run]) -> list[str]:
+    """Return the problem's own curves if the runs are scored at their best step, and that step."""
+    columns = next((list(r.history) for r in runs if _has_best(r) and r.status != "failed"), [])
+    own = [name for name in columns if name not in _ENGINES and not is_counter(runs, name)]
+    return [*own, "best_step"] if columns else []
+
+
+def readings(results: Sequence[Result], runs: Sequence[Run], looks: Looks) -> Iterator[str]:
+    """Say where in each run some results are read, unless all are read at its end."""
+    for tail in filter(None, {result.tail for result in results}):
+        yield f"Curves are averaged over the last {100 * tail:g}% of each run."
+    if any(r.is_at_best(runs) or (r.metric == "score" and not usual_tail(runs)) for r in results):
+        criteria = dict.fromkeys(Result(run.criterion).name([run], looks) for run in runs)
+        yield f"Each run is read at the step of its best {' or '.join(criteria)}."
+        others = [r for r in results if r.metric not in ("score", "best_step")]
+        if last := dict.fromkeys(r.name(runs, looks) for r in others if not r.is_at_best(runs)):
+            yield f"Taken at the last step instead: {', '.join(last)}."
+
+
+def _has_best(run: Run) -> bool:
+    return run.measure.score_at == "best"
 
 
 def no_logarithm(metric: str) -> InputError:
@@ -86,8 +122,12 @@ def is_curve(run: Run, metric: str) -> bool:
     return scoring.Measure(metric).has_curve(run.history)
 
 
-def direction(runs: Sequence[Run], metric: str) -> int:
+def direction(
+    runs: Sequence[Run], metric: str, higher: Collection[str] = (), lower: Collection[str] = ()
+) -> int:
     """Return 1 if a metric is best when highest, -1 if when lowest, and 0 if that is not known."""
+    if metric in higher or metric in lower:
+        return 1 if metric in higher else -1
     if declared := {-run.measure.sign for run in runs if metric in (run.criterion, "score")}:
         return declared.pop() if len(declared) == 1 else 0
     return -1 if metric in _GRADIENT_NORMS else 0

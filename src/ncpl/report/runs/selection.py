@@ -2,7 +2,7 @@
 
 import dataclasses
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,14 @@ from ncpl.report.runs.budget import Budget
 from ncpl.report.runs.catalogue import Catalogue, in_order, setting, variant_of
 from ncpl.report.runs.comparison import Comparison, Entry, compare
 from ncpl.store import Run, ranking
-from ncpl.store.identity import without
+from ncpl.store.identity import digest, without
 
 #: A value for each of a selection's keys.
 Cell = tuple[Any, ...]
 #: Runs that differ in one of these keys share neither a budget nor their seeds.
-_APART = ("problem", "steps", "budget")
+_APART = ("problem", "steps", "budget", "epochs")
+#: The value of a key that a run does not have, as a baseline lacks the key of an ablation.
+ABSENT = "–"
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,12 @@ class Selection:
     looks: Looks
     #: What was left out or cut short, and how to mend that.
     notes: list[str]
+    #: How many of the keys tell the lines or the rows apart. The others are those of the axes.
+    by: int = 1
+
+    @property
+    def lines(self) -> list[Cell]:
+        return list(dict.fromkeys(cell[: self.by] for cell in self.entries))
 
     @property
     def runs(self) -> list[Run]:
@@ -51,20 +59,46 @@ class Selection:
 
     def name(self, place: int, value: Any) -> str:
         """Write a value of one of the keys, as in "AGDA" or "τ₁=0.1"."""
+        if value is ABSENT:
+            return f"no {self.key_name(place)}"
         return _name(self.keys[place : place + 1], (value,), self.looks)
 
     def value_name(self, place: int, value: Any) -> str:
         """Write the same without its key."""
-        is_named = self.keys[place] in ("optimizer", "problem")
-        return self.name(place, value) if is_named else names.value_text(value)
+        if self.keys[place] in ("optimizer", "problem"):
+            return self.name(place, value)
+        return self.looks.labels.get(handle([value]), names.value_text(value))
+
+    def key_name(self, place: int) -> str:
+        return self.looks.key_name(self.keys[place])
+
+    def line_name(self, line: Cell) -> str:
+        return _name(self.keys[: self.by], line, self.looks)
+
+    def columns(self, cell: Cell) -> dict[str, Any]:
+        """Return some keys' values for a CSV file."""
+        return {k: None if v is ABSENT else v for k, v in zip(self.keys, cell, strict=False)}
+
+
+def handle(values: Iterable[Any]) -> str:
+    """Return the word by which ``--label`` and ``--color`` name a line, such as "agda,0.1"."""
+    return ",".join(names.value_text(value) for value in values if value is not ABSENT)
 
 
 def select(
-    runs: list[Run], keys: list[str], catalogue: Catalogue, budget: Budget, seeds: str
+    runs: list[Run],
+    by: list[str],
+    axes: list[str],
+    catalogue: Catalogue,
+    budget: Budget,
+    seeds: str,
 ) -> Selection:
     """Pick from runs that differ in nothing but these keys and their hyperparameters, or refuse."""
     notes: list[str] = []
-    runs = _having(runs, keys, notes)
+    runs, keys = _having(runs, by, axes, notes), [*by, *axes]
+    has_baseline = any(ABSENT in _values(run, keys) for run in runs)
+    if has_baseline and "optimizer" not in keys and len({run.optimizer for run in runs}) > 1:
+        keys = ["optimizer", *keys]
     refuse_mixed(map(_experiment, runs), keys)
     of_the_task = [key for key in keys if key.partition(".")[0] not in ("optimizer", "seed")]
     for own in ranking.group(runs, lambda run: _values(run, of_the_task)).values():
@@ -73,7 +107,7 @@ def select(
     if "seed" in keys and seeds == "auto":
         seeds = "all"
     chosen = pick(runs, keys, catalogue, budget, seeds)
-    return dataclasses.replace(chosen, notes=notes + chosen.notes)
+    return dataclasses.replace(chosen, notes=notes + chosen.notes, by=len(keys) - len(axes))
 
 
 def pick(
@@ -106,6 +140,14 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"These runs have no {what} {name}{hint}. They have {', '.join(known)}.")
 
 
+def check_wishes(looks: Looks, lines: Collection[str], others: Iterable[str]) -> None:
+    """Raise if a label or a colour was given for something that is not shown."""
+    for name in looks.colors.keys() - lines:
+        raise unknown("line to colour", name, lines)
+    for name in looks.labels.keys() - (known := {*lines, *others}):
+        raise unknown("name to label", name, known)
+
+
 def require_one_criterion(runs: Iterable[Run]) -> None:
     """Raise unless the runs' scores mean the same."""
     if len({run.measure for run in runs}) > 1:
@@ -121,28 +163,34 @@ def _sorted(cells: Iterable[Cell]) -> list[Cell]:
 def _name(keys: Sequence[str], cell: Cell, looks: Looks) -> str:
     named = {"optimizer": looks.method_name, "problem": looks.problem_name}
     words = [
-        named[key](value) if key in named else names.values_text({key: value})
+        named[key](value) if key in named else f"{looks.key_name(key)}={names.value_text(value)}"
         for key, value in zip(keys, cell, strict=True)
+        if value is not ABSENT
     ]
-    return " ".join(words) or "the method"
+    return looks.labels.get(
+        handle(cell), ", ".join(words) or ("the baseline" if keys else "the method")
+    )
 
 
 def _values(run: Run, keys: Sequence[str]) -> Cell:
-    values = (setting(run, key) for key in keys)
+    values = (setting(run, key, ABSENT) for key in keys)
     return tuple(str(value) if isinstance(value, list | dict) else value for value in values)
 
 
-def _having(runs: list[Run], keys: Sequence[str], notes: list[str]) -> list[Run]:
-    for key in keys:
-        having = [run for run in runs if key in run.settings or f"{key}.name" in run.settings]
+def _having(runs: list[Run], by: list[str], axes: list[str], notes: list[str]) -> list[Run]:
+    """Leave out the runs that lack a key, other than baselines: those of the same task."""
+    for key in (*by, *axes):
+        having = {run for run in runs if setting(run, key, ABSENT) is not ABSENT}
         if not having:
             known = {name.removesuffix(".name") for run in runs for name in run.settings}
             raise unknown("key", key, (name for name in known if "_target_" not in name))
-        if len(having) < len(runs):
-            notes.append(
-                f"Left out: {names.counted(len(runs) - len(having), 'run')} with no {key}."
-            )
-        runs = having
+        if len(having) < len(runs) and (key in by or not axes[1:]):  # A heat map has no place.
+            tasks = {run: digest(without(variant_of(run), key)) for run in runs}
+            shared = {tasks[run] for run in having}
+            having = {run for run in runs if tasks[run] in shared}
+        if lacking := len(runs) - len(having):
+            notes.append(f"Left out: {names.counted(lacking, 'run')} with no {key}.")
+        runs = [run for run in runs if run in having]
     return runs
 
 

@@ -6,8 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from ncpl.report import labels
+
 #: Besides some single characters: the middle of a link, an entity, and _ at the edge of a word.
 _MARKUP = re.compile(r"[\\|<>*`$~]|\](?=\()|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])")
+_IN_FORMULA = str.maketrans({"<": r"\lt ", ">": r"\gt ", "|": r"\vert ", "]": "] "})
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -24,8 +27,12 @@ def to_csv(table: pd.DataFrame) -> str:
 
 
 def markdown_text(text: Any) -> str:
-    """Escape what Markdown would take for markup."""
-    return _MARKUP.sub(r"\\\g<0>", " ".join(str(text).split()))
+    """Escape what Markdown would take for markup. A formula stays one, but can hold no HTML."""
+    return labels.written(
+        " ".join(str(text).split()),
+        lambda words: _MARKUP.sub(r"\\\g<0>", words),
+        lambda formula: f"${formula.translate(_IN_FORMULA).strip()}$",
+    )
 
 
 def to_markdown(

@@ -5,6 +5,8 @@ import re
 import statistics
 from collections.abc import Sequence
 
+#: What ``written`` returns, at the start of some text.
+NUMBER = re.compile(r"(\((?=[^)]* ± ))?−?\d[\d.]*( ± \d[\d.e−]*)?(\)?e−?\d+)?")
 #: Numbers of this size get no exponents, if they are most of their column.
 _PLAIN = 1e-3, 1e5
 #: A spread below this share of its mean would call for more digits than anyone reads.
@@ -40,12 +42,6 @@ def written(cells: Sequence[tuple[float, float]], digits: int | None = None) -> 
         return _cell(*cell, _magnitude(_size(*cell)), digits, None)
 
     return [text(cell) if math.isfinite(cell[0]) else "" for cell in cells]
-
-
-def as_latex(cell: str) -> str:
-    """Return the LaTeX, for math mode, of what ``written`` returned."""
-    cell = cell.replace("−", "-").replace("±", r"\pm")
-    return re.sub(r"e(-?\d+)", r"{\\times}10^{\1}", cell)
 
 
 def _cell(mean: float, spread: float, exponent: int, digits: int | None, shared: int | None) -> str:

@@ -1,141 +1,225 @@
-"""Writes tables as LaTeX, so that a user's words stay words."""
+"""Writes any table as LaTeX that compiles with the packages that it names."""
 
+import functools
 import itertools
+import math
 import re
 import textwrap
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import unicodedata
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 
 import pandas as pd
-from pylatexenc.latexencode import UnicodeToLatexEncoder
+import yaml
+from pylatexenc.latexencode import get_builtin_uni2latex_dict
 
-_ENCODER = UnicodeToLatexEncoder(
-    replacement_latex_protection="braces-all",
-    unknown_char_policy="keep",
-    unknown_char_warning=False,
-)
-#: About how many characters fit on a line.
-_LINE = 70
-#: The same for a column and for the page of a two-column paper, in the small type of a table.
+from ncpl.report import labels
+from ncpl.report.tables.digits import NUMBER
+
+#: About how many characters fit in a column and on the page of a two-column paper, in small type.
 _ROOM = {"column": 54, "page": 112}
+#: The same for a table without a caption, which is set in the type of the text around it.
+_LINE = 70
 #: The gap between two columns of a table, in characters.
 _GAP = 2
 #: Text is not wrapped into a column of fewer characters.
 _NARROWEST_WRAP = 18
-#: Without cm-super, TeX has only bitmaps of these marks as text, which publishers reject.
-_MARKS = r"\{\\text(uparrow|downarrow|dagger)\}"
-# Unicode has no subscript y, so the labels use its subscript gamma.
-_BELOW, _ABOVE = "₀₁₂₃₄₅₆₇₈₉ₓᵧᵢₜ", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
-_LEVEL = str.maketrans(_BELOW + _ABOVE, "0123456789xyit0123456789-")
+#: A table without a caption is set in parts of about this many lines, so that a page may end.
+_MOST_LINES = 30
+
+_COMMANDS = {
+    kind: set(names.split())
+    for kind, names in yaml.safe_load(
+        Path(__file__).with_name("commands.yaml").read_bytes()
+    ).items()
+}
+_OF_MATHEMATICS = _COMMANDS["math"] | _COMMANDS["amsmath"] | _COMMANDS["amssymb"]
+#: Signs that pylatexenc lacks, or takes from fonts of which a plain TeX has only bitmaps.
+_SIGNS = {"↑": "uparrow", "↓": "downarrow", "†": "dagger", "✓": "checkmark", "✗": "times"}
+_ACCENTS = dict(
+    zip(
+        "\u0302\u0303\u0304\u0305\u0307\u0308\u030c\u20d7",
+        ("hat", "tilde", "bar", "overline", "dot", "ddot", "check", "vec"),
+        strict=True,
+    )
+)
+_SHRINK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
+_LEVELS = {"<sub>": "_", "<super>": "^"}
+#: What matplotlib sets in a formula and LaTeX does not, other than whole commands.
+_UNFIT = re.compile(r"""(?<!\\)[%#&]|\\[^a-zA-Z,;:!|{}%#&_ ]|\^\^|\\text\{[^}]*[_^\\]""")
 
 
-def text(cell: Any) -> str:
-    """Escape some text, and set its subscripts and superscripts as such."""
-    parts = []
-    for part in filter(None, re.split(f"([{_BELOW}]+|[{_ABOVE}]+)", " ".join(str(cell).split()))):
-        if part[0] in _BELOW + _ABOVE:
-            sign = "_" if part[0] in _BELOW else "^"
-            parts.append(rf"\ensuremath{{{sign}{{{part.translate(_LEVEL)}}}}}")
-        else:
-            encoded = _ENCODER.unicode_to_latex(part).replace("|", r"{\textbar}")
-            parts.append(re.sub(_MARKS, r"{\\ensuremath{\\\1}}", encoded))
-    escaped = "".join(parts)
-    return f"{{{escaped}}}" if escaped.startswith(("[", "*")) else escaped
-
-
-def row(cells: Sequence[str]) -> str:
-    """Join cells that are LaTeX already."""
-    return " & ".join(cells) + r" \\"
-
-
-def tabular(table: pd.DataFrame) -> str:
-    """Return a ``tabular`` that needs no package. A wide one wraps its text to fit the line."""
-    rows = [list(table.columns), *table.to_numpy().tolist()]
-    longest = [max(len(str(cells[i])) for cells in rows) for i in range(table.shape[1])]
-    columns = "l" * len(longest)
-    if sum(longest) > _LINE:
-        shares = [min(length, _LINE // 2) + 4 for length in longest]
-        columns = "".join(
-            rf"p{{\dimexpr {share / sum(shares):.3f}\linewidth-2\tabcolsep}}" for share in shares
-        )
-    head, *body = (row([text(cell) for cell in cells]) for cells in rows)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
-
-
-class Column(NamedTuple):
-    #: A heading over this column and its like neighbours, or none.
-    group: str
-    heading: str
-    #: How many characters its longest cell has.
-    size: int
-    is_number: bool
-
-
-def fitted(
-    columns: list[Column], rows: list[list[str]], caption: str, width: str | None, bare: bool
+def table(
+    cells: pd.DataFrame,
+    caption: str = "",
+    bold: Collection[tuple[int, int]] = (),
+    numbers: Collection[int] = (),
+    groups: Sequence[str] = (),
+    width: str | None = None,
+    bare: bool = False,
 ) -> str:
     """Return a table for one "column" of a paper or its "page", by default the least that fits.
 
+    The columns at ``numbers`` hold results, and ``groups`` has a heading to stand over each column.
     Headings and then text wrap where they must. A table that is too wide even so is scaled down.
-    ``bare`` leaves out the float and the caption.
+    With a caption it is a float, unless ``bare``. Without one it needs no booktabs.
     """
-    sizes = [max(column.size, len(column.heading)) for column in columns]
-    words = [max(map(len, column.heading.split()), default=0) for column in columns]
-    least = [max(column.size, word) for column, word in zip(columns, words, strict=True)]
-    gaps = _GAP * len(columns)
+    headings, rows = list(map(str, cells.columns)), cells.map(str).to_numpy().tolist()
+    own = [max(map(_length, column), default=0) for _, column in cells.map(str).items()]
+    least = [max(size, *map(_length, _lines(h, 1))) for size, h in zip(own, headings, strict=True)]
+    gaps = _GAP * len(own)
     width = width or ("column" if sum(least) + gaps <= _ROOM["column"] else "page")
-    room = _ROOM[width] - gaps
-    sizes = sizes if sum(sizes) <= room else least
-    kinds = ["c" if column.is_number else "l" for column in columns]
-    longest = max(range(len(columns)), key=lambda i: (not columns[i].is_number) * sizes[i])
-    left = room - (sum(sizes) - sizes[longest])
-    if _NARROWEST_WRAP <= left < sizes[longest]:
-        sizes[longest], kinds[longest] = left, rf"p{{{left / _ROOM[width]:.2f}\linewidth}}"
-        rows = [list(cells) for cells in rows]
-        for cells in rows:
-            cells[longest] = rf"\parbox[t]{{\linewidth}}{{\raggedright {cells[longest]}\strut}}"
-    head = [_stacked(c.heading, size) for c, size in zip(columns, sizes, strict=True)]
-    lines = _ruled("".join(kinds), [*_groups(columns), row(head), r"\midrule", *map(row, rows)])
-    packages = "booktabs"
-    if sum(sizes) > room:
-        lines, packages = [r"\resizebox{\linewidth}{!}{%", *lines, "}"], "booktabs,graphicx"
-    needs = f"% Needs \\usepackage{{{packages}}}.\n"
-    if bare:
-        return needs + "\n".join([f"% {text(caption)}", *lines, ""])
-    return needs + _floating(caption, lines, width == "page")
+    room = (_ROOM[width] if caption else _LINE) - gaps
+    sizes = list(map(max, own, map(_length, headings)))
+    sizes = sizes if sum(sizes) <= room else _wrapped(least, numbers, room)
+
+    def cell(row: int, column: int) -> str:
+        code = _cell(rows[row][column], column in numbers, (row, column) in bold)
+        if own[column] <= sizes[column]:
+            return code
+        return rf"\parbox[t]{{{sizes[column] / 2}em}}{{\raggedright {code}\strut}}"
+
+    rules = (r"\toprule", r"\midrule", r"\bottomrule") if caption else (r"\hline",) * 3
+    kinds = "".join("c" if column in numbers else "l" for column in range(len(own)))
+    head = [*_groups(groups), _row(map(_stacked, headings, sizes)), rules[1]]
+    body = [_row(cell(row, column) for column in range(len(own))) for row in range(len(rows))]
+    tallest = max(math.ceil(length / max(size, 1)) for length, size in zip(own, sizes, strict=True))
+    parts, most = [], len(body) if caption else math.ceil(_MOST_LINES / max(tallest, 1))
+    for first in range(0, len(body), most):
+        lines = [rf"\begin{{tabular}}{{{kinds}}}", rules[0], *head, *body[first : first + most]]
+        part = "\n".join([*lines, rules[2], r"\end{tabular}"])
+        parts.append(f"{_SHRINK}{{%\n{part}}}" if sum(sizes) > room else part)
+    code = "\n\n\\noindent\n".join(parts)
+    if caption:
+        code = f"% {text(caption)}\n{code}" if bare else _floating(caption, code, width == "page")
+    return f"{needs(code)}{code}\n"
+
+
+def needs(code: str) -> str:
+    """Return a comment that names the packages that some tables need, if they need any."""
+    used = _commands(code)
+    offers = {"booktabs": {"toprule"}, "graphicx": {"resizebox"}}
+    offers |= {name: _COMMANDS[name] for name in ("amsmath", "amssymb")}
+    packages = ",".join(name for name, commands in offers.items() if commands & used)
+    return f"% Needs \\usepackage{{{packages}}}.\n" if packages else ""
+
+
+def notes(code: str) -> list[str]:
+    """Name the characters of some tables that pdflatex cannot set, if there are any."""
+    left = " ".join(dict.fromkeys(re.findall(r"[^ -~\n]+", code)))
+    sentence = (
+        f"pdflatex cannot set {left!r} with the packages that the table names. Use xelatex or "
+        "lualatex with a font that has it, or choose another label."
+    )
+    return [sentence] if left else []
+
+
+@functools.cache
+def text(label: str) -> str:
+    """Return the LaTeX of a label, whose text stays text."""
+    code = labels.written(" ".join(label.split()), _escaped, _formula)
+    return f"{{{code}}}" if code.startswith(("[", "*")) else code
+
+
+def _escaped(words: str) -> str:
+    """Escape some text, and set its accents, subscripts and superscripts as such."""
+    parts = []
+    letters = re.findall(f".[{''.join(_ACCENTS)}]?", unicodedata.normalize("NFC", words))
+    for level, own in itertools.groupby(letters, _level):
+        code = "".join(map(_letter, own))
+        parts.append(rf"\ensuremath{{{level}{{{code}}}}}" if level else code)
+    return "".join(parts)
+
+
+def _level(letter: str) -> str:
+    """Say whether a letter is a subscript or a superscript that mathematics can set."""
+    is_simple = re.fullmatch("[ -~α-ω−]", unicodedata.normalize("NFKC", letter)) and not letter[1:]
+    return _LEVELS.get(unicodedata.decomposition(letter[0]).partition(" ")[0], "") * bool(is_simple)
+
+
+@functools.cache
+def _letter(letter: str) -> str:
+    """Return the LaTeX of one letter, or the letter itself if none is known to compile."""
+    if letter[1:]:
+        base = _letter(letter[0])
+        is_mathematics = _commands(base) <= {"ensuremath", *_OF_MATHEMATICS} and not _UNFIT.search(
+            base
+        )
+        return rf"\ensuremath{{\{_ACCENTS[letter[1]]}{{{base}}}}}" if is_mathematics else letter
+    if _level(letter):  # Unicode has no subscript y, so the labels use its subscript gamma.
+        return _letter(unicodedata.normalize("NFKC", letter.replace("ᵧ", "y")))
+    code = get_builtin_uni2latex_dict().get(ord(letter), r"\textbar" if letter == "|" else letter)
+    code = rf"\{_SIGNS[letter]}" if letter in _SIGNS else code.replace("mathscr", "mathcal")
+    used = _commands(code) - {"ensuremath"}
+    if code == letter or not used <= set().union(*_COMMANDS.values()):
+        return letter
+    if used & _COMMANDS["T1"]:
+        return rf"{{\fontencoding{{T1}}\selectfont{code}}}"
+    is_bare = used & _OF_MATHEMATICS and "ensuremath" not in code and used <= _OF_MATHEMATICS
+    return rf"{{\ensuremath{{{code}}}}}" if is_bare else f"{{{code}}}"
+
+
+def _formula(formula: str) -> str:
+    """Keep a formula whose commands are all known. Any other is shown as it was typed."""
+    code = re.sub("[^ -~]", lambda found: f"{{{_escaped(found[0])}}}", formula)
+    if _commands(code) <= {"ensuremath", *_OF_MATHEMATICS} and not _UNFIT.search(code):
+        return f"${code}$"
+    return _escaped(f"${formula}$")
+
+
+def _commands(code: str) -> set[str]:
+    return set(re.findall(r"\\([a-zA-Z]+)", code))
+
+
+def _cell(words: str, is_number: bool, is_bold: bool) -> str:
+    if not (found := is_number and NUMBER.match(words)):
+        return rf"\textbf{{{text(words)}}}" if is_bold else text(words)
+    number = found[0].replace("−", "-").replace("±", r"\pm")
+    number = "$" + re.sub(r"e(-?\d+)", r"{\\times}10^{\1}", number) + "$"
+    number = rf"{{\boldmath{number}}}" if is_bold else number
+    return f"{number} {text(words[found.end() :])}".strip()
+
+
+def _length(words: str) -> int:
+    return len(labels.plain(words).replace("e−", "×10−"))
+
+
+def _wrapped(sizes: list[int], numbers: Collection[int], room: int) -> list[int]:
+    """Narrow the longest columns of text until all fit, or until they are as narrow as may be."""
+    for most in range(max(room, _NARROWEST_WRAP), _NARROWEST_WRAP - 1, -1):
+        cut = [size if place in numbers else min(size, most) for place, size in enumerate(sizes)]
+        if sum(cut) <= room:
+            break
+    return cut
+
+
+def _lines(heading: str, size: int) -> list[str]:
+    """Break a heading into lines of about this many characters, unless it may hold a formula."""
+    lines = [] if "$" in heading else textwrap.wrap(heading, max(size, 1), break_long_words=False)
+    return lines or [heading]
 
 
 def _stacked(heading: str, size: int) -> str:
-    """Break a heading into lines of about this many characters."""
-    lines = [text(line) for line in textwrap.wrap(heading, max(size, 1), break_long_words=False)]
-    return r"\shortstack{" + r"\\".join(lines) + "}" if lines[1:] else "".join(lines)
+    lines = list(map(text, _lines(heading, size)))
+    return r"\shortstack{" + r"\\".join(lines) + "}" if lines[1:] else lines[0]
 
 
-def _groups(columns: list[Column]) -> list[str]:
-    if not any(column.group for column in columns):
-        return []
+def _row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _groups(groups: Sequence[str]) -> list[str]:
     cells, rules, first = [], [], 1
-    for group, own in itertools.groupby(columns, lambda column: column.group):
+    for group, own in itertools.groupby(groups):
         count = len(list(own))
         cells.append(rf"\multicolumn{{{count}}}{{c}}{{{text(group)}}}")
         rules += [rf"\cmidrule(lr){{{first}-{first + count - 1}}}"] if group else []
         first += count
-    return [row(cells), " ".join(rules)]
+    return [_row(cells), " ".join(rules)] if rules else []
 
 
-def _ruled(columns: str, lines: list[str]) -> list[str]:
-    return [
-        rf"\begin{{tabular}}{{{columns}}}",
-        r"\toprule",
-        *lines,
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-
-
-def _floating(caption: str, lines: list[str], wide: bool) -> str:
+def _floating(caption: str, code: str, wide: bool) -> str:
     kind, places = ("table*", "tp") if wide else ("table", "htbp")
     start = [rf"\begin{{{kind}}}[{places}]", r"\centering", rf"\caption{{{text(caption)}}}"]
     start += [r"\smallskip", r"\footnotesize", r"\setlength{\tabcolsep}{4pt}"]
-    return "\n".join([*start, *lines, rf"\end{{{kind}}}", ""])
+    return "\n".join([*start, code, rf"\end{{{kind}}}"])

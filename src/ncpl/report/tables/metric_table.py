@@ -9,24 +9,26 @@ import pandas as pd
 
 from ncpl.errors import InputError
 from ncpl.report import names
-from ncpl.report.runs.budget import COUNTERS
+from ncpl.report.runs.budget import is_counter
 from ncpl.report.runs.catalogue import setting, variant_of
 from ncpl.report.runs.comparison import Entry
 from ncpl.report.runs.metrics import (
     ALL,
     Result,
+    at_best_step,
     direction,
     is_curve,
     is_logarithmic,
     is_tied,
     mean_and_spread,
+    readings,
+    usual_tail,
 )
 from ncpl.report.runs.selection import Cell, Selection, require_one_criterion, unknown
 from ncpl.report.tables import digits, latex
 from ncpl.report.tables.table import Table
 from ncpl.store import ranking
 from ncpl.store.identity import digest
-from ncpl.store.scoring import TAIL
 
 SPREADS = {"std": " ± standard deviation", "sem": " ± standard error", "none": ""}
 #: The columns that describe an entry, with their headings.
@@ -48,6 +50,8 @@ class TableOptions:
     lower: Collection[str] = ()
     width: str | None = None
     bare: bool = False
+    #: Counters to show after the other columns.
+    work: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -129,8 +133,8 @@ def metric_table(
     if chosen.keys == ["optimizer"]:
         rows.sort(key=lambda row: _standing(chosen.entries[row], first.cells[row], first.sign))
     labels = [
-        _Column((), _key_heading(key), {row: chosen.value_name(place, row[place]) for row in rows})
-        for place, key in enumerate(chosen.keys[:down])
+        _Column((), _key_heading(chosen, at), {row: chosen.value_name(at, row[at]) for row in rows})
+        for at in range(down)
     ]
     caption = " ".join([f"{title}." if title else "", *_caption(chosen, columns, options)]).strip()
     columns = labels + columns
@@ -146,16 +150,14 @@ def metric_table(
         if isinstance(cell, Value) and cell.mark
     }
     undirected = dict.fromkeys(c.result.metric for c in columns if c.result and not c.sign)
-    unmarked = [metric for metric in undirected if metric not in COUNTERS]
+    unmarked = [m for m in undirected if m != "best_step" and not is_counter(chosen.runs, m)]
     hint = f"To mark the best {names.some(unmarked)}, use --higher or --lower."
-    return Table(
-        _data(chosen, columns),
-        pd.DataFrame([list(map(str, row)) for row in cells], columns=headings),
-        _latex(columns, above, cells, caption, options),
-        caption,
-        frozenset(bold),
-        [hint] if unmarked else [],
-    )
+    text = pd.DataFrame(cells, columns=[column.heading for column in columns]).map(str)
+    numbers = [place for place, column in enumerate(columns) if column.result]
+    code = latex.table(text, caption, bold, numbers, above, options.width, options.bare)
+    notes = [hint] * bool(unmarked) + latex.notes(code)
+    text = text.set_axis(headings, axis="columns")
+    return Table(_data(chosen, columns), text, code, caption, frozenset(bold), notes)
 
 
 def _columns(
@@ -170,24 +172,24 @@ def _columns(
     for name in (*options.columns, *options.log, *options.percent, *options.higher, *options.lower):
         if name not in {*metrics, *words, ALL}:
             raise unknown("column", name, {*metrics, *_FACTS})
-    shown, tail = list(options.columns), options.tail or 0.0
+    shown, tail = list(options.columns), options.tail
     if "score" in shown:
         require_one_criterion(runs)
     if not metrics.intersection(shown):
         require_one_criterion(runs)
-        extra = looks.of_problem(run.problem).get("results", [])
+        extra = looks.of_problem(run.problem).get("results", at_best_step(runs))
         shown += dict.fromkeys([run.criterion, *(name for name in extra if name in metrics)])
-        tail = TAIL if options.tail is None else options.tail
-    for name in shown:
+        tail = usual_tail(runs) if tail is None else tail
+    for name in (*shown, *(name for name in options.work if name not in shown)):
         if name not in metrics:
-            heading = _FACTS.get(name) or names.key_name(name)
+            heading = looks.labels.get(name) or _FACTS.get(name) or names.key_name(name)
             yield _Column(group, heading, {cell: _fact(e, name) for cell, e in entries.items()})
             continue
-        along = any(is_curve(own, name) for own in runs) and name not in COUNTERS
-        result = Result(name, tail if along else 0.0, _is_among(options.log, name))
+        along = any(is_curve(own, name) for own in runs) and not is_counter(runs, name)
+        result = Result(name, tail if along or tail is None else 0.0, _is_among(options.log, name))
         if result.log and _is_among(options.percent, name):
             raise InputError(f"{name} cannot be in both --log and --percent.")
-        sign = (name in options.higher) - (name in options.lower) or direction(runs, name)
+        sign = direction(runs, name, options.higher, options.lower)
         heading = (
             result.name(runs, looks) + " (%)" * _is_among(options.percent, name) + _ARROWS[sign]
         )
@@ -210,8 +212,9 @@ def _fact(entry: Entry, name: str) -> str:
     return "–" if value is None else names.value_text(value)
 
 
-def _key_heading(key: str) -> str:
-    return {"optimizer": "Method", "problem": "Problem"}.get(key, names.key_name(key))
+def _key_heading(chosen: Selection, place: int) -> str:
+    name = chosen.key_name(place)
+    return {"optimizer": "Method", "problem": "Problem"}.get(name, name)
 
 
 def _is_error(entry: Entry, metric: str) -> bool:
@@ -240,8 +243,7 @@ def _caption(chosen: Selection, columns: list[_Column], options: TableOptions) -
     if any(value.count > 1 for value in found):
         yield f"Mean{SPREADS[options.spread]} over seeds."
     yield chosen.description
-    for tail in {column.result.tail for column in columns if column.result} - {0.0}:
-        yield f"Curves are averaged over the last {100 * tail:g}% of each run."
+    yield from readings([c.result for c in columns if c.result], chosen.runs, chosen.looks)
     if any(value.mark for value in found):
         test = " and those tied with it (paired t-test, 5% level)"
         yield f"Bold marks the best{test if any(value.count > 1 for value in found) else ''}."
@@ -255,7 +257,7 @@ def _data(chosen: Selection, columns: list[_Column]) -> pd.DataFrame:
     """Return a row for each entry and metric."""
     return pd.DataFrame(
         {
-            **dict(zip(chosen.keys, row + column.group, strict=True)),
+            **chosen.columns(row + column.group),
             "metric": column.result.metric,
             "heading": column.heading,
             "mean": value.mean,
@@ -268,25 +270,3 @@ def _data(chosen: Selection, columns: list[_Column]) -> pd.DataFrame:
         for row, value in column.cells.items()
         if column.result and isinstance(value, Value)
     )
-
-
-def _latex(
-    columns: list[_Column],
-    above: list[str],
-    cells: list[list[Value | str]],
-    caption: str,
-    options: TableOptions,
-) -> str:
-    def written(cell: Value | str) -> str:
-        if not isinstance(cell, Value) or not cell.number:
-            return latex.text(cell)
-        number = f"${digits.as_latex(cell.number)}$"
-        number = rf"{{\boldmath{number}}}" if cell.mark else number
-        return f"{number} {latex.text(cell.remark)}".strip()
-
-    described = []
-    for place, column in enumerate(columns):
-        size = max(len(str(row[place]).replace("e−", "×10−")) for row in cells)
-        described.append(latex.Column(above[place], column.heading, size, bool(column.result)))
-    rows = [list(map(written, row)) for row in cells]
-    return latex.fitted(described, rows, caption, options.width, options.bare)

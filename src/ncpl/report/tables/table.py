@@ -1,5 +1,7 @@
 """A table, as tidy data and as text for reading."""
 
+import functools
+import html
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ncpl.report import files
+from ncpl.report import files, labels
 from ncpl.report.tables import csv_markdown, latex
 from ncpl.report.tables.digits import signed
 from ncpl.store import Run
@@ -32,8 +34,21 @@ class Table:
     def __repr__(self) -> str:
         return self.markdown
 
-    def _repr_markdown_(self) -> str:  # For notebooks.
+    def _repr_markdown_(self) -> str:
         return self.markdown
+
+    def _repr_html_(self) -> str:
+        """Return it for a notebook. The classes keep MathJax from a label's dollar signs."""
+        cells = self.text.map(_html).rename(columns=_html)
+        for row, column in self.bold:
+            cells.iloc[row, column] = f"<b>{cells.iloc[row, column]}</b>"
+        body = f"{cells.to_html(index=False, escape=False)}<p>{_html(self.caption)}</p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    @functools.cached_property
+    def tex(self) -> str:
+        """What goes into its LaTeX file."""
+        return self.latex or latex.table(self.text)
 
     @property
     def markdown(self) -> str:
@@ -42,10 +57,13 @@ class Table:
 
     def write(self, targets: Iterable[Path]) -> None:
         """Write it in the format of each file."""
-        tex = self.latex or latex.tabular(self.text)
-        contents = {".tex": tex, ".md": self.markdown, ".csv": csv_markdown.to_csv(self.data)}
+        contents = {".tex": self.tex, ".md": self.markdown, ".csv": csv_markdown.to_csv(self.data)}
         for file in targets:
             files.write(file, contents[file.suffix])
+
+
+def _html(cell: object) -> str:
+    return html.escape(labels.plain(cell))
 
 
 def score_text(run: Run, score: float) -> str:
