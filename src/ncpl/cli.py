@@ -102,6 +102,9 @@ def parser() -> argparse.ArgumentParser:
     runs.add_argument("--csv", action="store_true", help="print every setting and result as CSV")
     rm = add("rm", "list the runs that match every filter, and remove them if you agree")
     _filters(rm)
+    rm.add_argument(
+        "--states", action="store_true", help="drop only the kept states of these runs, or of all"
+    )
     rm.add_argument("--yes", action="store_true", help="do not ask")
     merge = add("merge", "copy another store's sound runs into this one, in place of failed ones")
     merge.add_argument("source", metavar="STORE")

@@ -68,8 +68,8 @@ def runs(store: str, filters: list[str], csv: bool) -> None:
     print(to_csv(to_frame(found)) if csv else listing(found), end="")
 
 
-def rm(store: str, filters: list[str], yes: bool) -> None:
-    """List the runs that match every filter, and remove them once that is confirmed."""
+def rm(store: str, filters: list[str], yes: bool, states: bool) -> None:
+    """List the runs that match every filter, and remove them or their states once confirmed."""
     from ncpl.store.upkeep import remove
 
     def confirm(listing: str) -> bool:
@@ -81,7 +81,7 @@ def rm(store: str, filters: list[str], yes: bool) -> None:
         print("Remove them? [y/N] ", end="", flush=True)
         return sys.stdin.readline().strip().lower() in ("y", "yes")
 
-    print(remove(store, filters, confirm))
+    print(remove(store, filters, confirm, states))
 
 
 def merge(store: str, source: str) -> None:
