@@ -14,27 +14,28 @@ from ncpl.display import CONF, written_in
 SOURCE = ROOT / "src"
 #: A package may import only those before it.
 ORDER = (
-    "errors display memory optim problems engine data store config players search report "
+    "errors display provenance memory optim problems engine store config players search report "
     "arena tracking paper sweep"
 )
 #: The same for the parts of the engine.
 ROOMS = (
-    "errors batch plain backends recording checks batching one_at_a_time training trials preflight"
+    "errors batch states plain backends recording checks batching one_at_a_time training trials "
+    "preflight pace"
 )
 #: The same for the parts of the report.
-REPORT_ROOMS = "forking looks names runs tables figures leaderboard page api"
+REPORT_ROOMS = "forking labels looks names files runs tables figures leaderboard page api"
 FORBIDDEN = {
     "memory": {"hydra", "omegaconf", "wandb", "matplotlib", "numpy", "pandas", "ncpl.display"},
     "optim": {"hydra", "omegaconf", "wandb", "matplotlib", "numpy", "pandas", "ncpl.display"},
     "engine": {"hydra", "omegaconf", "wandb", "pyarrow", "pandas"},
-    "data": {"hydra", "omegaconf", "wandb"},
+    "provenance": {"hydra", "omegaconf", "wandb"},
     "store": {"torch", "hydra", "ncpl.engine"},
     "report": {"ncpl.engine", "ncpl.config"},
     "sweep": {"ncpl.paper"},
 }
-GENERAL = ["engine", "data", "store", "search", "sweep", "report", "arena", "tracking"]
+GENERAL = ["engine", "provenance", "store", "search", "sweep", "report", "arena", "tracking"]
 #: These options are also ordinary words, which a sentence may use.
-WORDS = {"quadratic", "separating"}
+WORDS = {"quadratic", "separating", "players"}
 
 MODULES = {
     ".".join(file.relative_to(SOURCE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
@@ -105,7 +106,7 @@ def test_nothing_that_the_store_imports_needs_torch():
     for module in reached:
         if module in MODULES:
             reached += {*imports(MODULES[module]), ".".join(module.split(".")[:2])} - set(reached)
-    assert "ncpl.data.digests" in reached
+    assert "ncpl.provenance.digests" in reached
     assert not {name.partition(".")[0] for name in reached} & {"torch", "hydra"}
 
 

@@ -1,18 +1,23 @@
 """Rebuilds a stored run's trained players."""
 
+import contextlib
+import functools
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ncpl.config import targets
+from ncpl.config import instances
 from ncpl.engine.plain.model import Model
 from ncpl.engine.plain.placement import Placement
 from ncpl.engine.plain.players import Layout
 from ncpl.errors import InputError
-from ncpl.store import Run, fingerprint
+from ncpl.provenance import archive, installing
+from ncpl.provenance.manifest import Survey
+from ncpl.store import Run
 
 
 def load_players(
@@ -21,19 +26,42 @@ def load_players(
     """Return (x, y) as the problem's ``start`` gives them, with the run's weights and buffers.
 
     They are on the CPU, and modules are in eval mode. Unless ``last``, they hold the weights of
-    the best step under ``score_at=best``, or else the run's drawn or averaged output. This imports
-    the problem's code, from ``config_dir`` if its folder has moved.
+    the best step under ``score_at=best``, or else the run's drawn or averaged output. This runs the
+    problem's code, and takes it from the store if it has moved or changed, so use it only on stores
+    that you trust. ``config_dir`` says where a moved project lies now.
     """
     if run.status == "failed":
         raise InputError(f"Run {run.id} failed, so it has no players. See its traceback.")
     config = dict(run.config)
     if config_dir is not None:
         config["config_dir"] = str(config_dir)
-    cls = targets.find(config, "problem")
-    if not cls.__module__.startswith("ncpl.") and fingerprint.of_class(cls) != run.code["problem"]:
-        warnings.warn(f"{cls.__name__} or ncpl has changed since run {run.id}.", stacklevel=2)
     placement = Placement("cpu", getattr(torch, config["hardware"]["precision"]))
-    model = Model(targets.problem(config), run.seed, placement)
+    with _code_of(run, config):
+        return _players(Model(instances.problem(config), run.seed, placement), run, last)
+
+
+@contextlib.contextmanager
+def _code_of(run: Run, config: dict[str, Any]) -> Iterator[None]:
+    """Let a config mean the run's own problem: today's if that is the same, or else the store's."""
+    kept, survey = run.kept.get("problem", {}), Survey()
+    subject = functools.partial(instances.subject, config, "problem")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.closing(survey))
+        if not kept and not config["problem"]["_target_"].startswith("ncpl."):
+            message = f"Run {run.id} was stored without its code, so today's code is used."
+            warnings.warn(message, stacklevel=4)
+        elif kept and survey.key_of(subject) != kept["key"]:
+            # The project's data may lie beside its code, wherever that is now.
+            is_moved = config["config_dir"] != run.config["config_dir"]
+            home = config["config_dir"] if is_moved else kept.get("home", ".")
+            code = archive.read(archive.folder_of(run.path.parents[1], kept["key"]), home)
+            config["config_dir"] = None
+            stack.enter_context(archive.importing(code))
+            stack.enter_context(installing.borrowing(code, subject))
+        yield
+
+
+def _players(model: Model, run: Run, last: bool) -> tuple[Any, Any]:
     weights = {key: torch.tensor(array) for key, array in run.final.items()}
     outputs = {key: weights.pop(key) for key in list(weights) if key.startswith("output.")}
     best = {key: weights.pop(key) for key in list(weights) if key.startswith("best.")}

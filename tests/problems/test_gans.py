@@ -4,7 +4,7 @@ from scipy.stats import wasserstein_distance
 from support import own_problem, sweep
 
 import ncpl
-from ncpl.config import targets
+from ncpl.config import instances
 from ncpl.engine.plain.seeding import default_dtype
 from ncpl.errors import InputError
 from ncpl.problems.gan import sliced_wasserstein
@@ -43,7 +43,7 @@ def test_a_stored_run_has_its_picture_and_gives_its_players_back(store, words, b
     assert run.picture.startswith(b"\x89PNG")
     generator, critic = ncpl.load_players(run)
     assert not generator.training
-    distance = targets.problem(run.config).metrics(generator, critic)["sliced_wasserstein"]
+    distance = instances.problem(run.config).metrics(generator, critic)["sliced_wasserstein"]
     assert distance.item() == pytest.approx(run.summary["sliced_wasserstein"], rel=1e-9)
 
 

@@ -10,32 +10,28 @@ from typing import Any
 
 import torch
 
-from ncpl.config import implied, lengths, targets
+from ncpl.config import implied, instances, lengths, targets
 from ncpl.config.composer import Config
 from ncpl.config.overrides import keys_set, parse
 from ncpl.config.validation import check_settings
-from ncpl.data import editions, instances, sources
-from ncpl.data.ledger import Edition
 from ncpl.display import Display, checked
 from ncpl.engine import Batch
 from ncpl.engine.checks.contract import check_methods
 from ncpl.engine.errors import ProblemError
 from ncpl.engine.pace import Pace, pace_of
 from ncpl.errors import InputError
-from ncpl.memory import imports
 from ncpl.optim import theory
 from ncpl.optim.limits import SettingError
 from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
-from ncpl.store import Store, fingerprint
+from ncpl.provenance.manifest import Manifest, Survey
+from ncpl.store import Store
 from ncpl.store.identity import digest, flatten, settings_of, without
 from ncpl.store.scoring import Measure
 
 _SWEEP_KEYS = ("experiment", "seeds", "search", "trials", "confirm", "refine", "max_jobs")
 _CLASSES = ("problem", "optimizer")
 _TABLES = {"problem": ("steps", "presets"), "optimizer": ("grid",), "protocol": ("presets",)}
-#: The modules that a method's class last loaded while it was built.
-_helpers: dict[type, list[imports.Load]] = {}
 
 
 @dataclass(frozen=True)
@@ -56,10 +52,8 @@ class Job:
     higher_is_better: bool = False
     log_score: bool = True
     implied: dict[str, dict[str, Any]] = field(default_factory=dict)
-    #: The problem's data, as far as they were known before the run.
-    edition: Edition = field(default_factory=lambda: Edition(""))
-    #: The files behind ``code``.
-    source_files: sources.Sources = field(default_factory=dict)
+    #: Its code and data, of which ``code`` has the digests.
+    manifest: Manifest = field(kw_only=True)
 
     @property
     def store(self) -> str:
@@ -76,36 +70,25 @@ class Job:
 
     def checking_code(self) -> AbstractContextManager[None]:
         """Return a context to train in, which refuses any code that the id does not stand for."""
-        is_watched = targets.recipe(self.config).is_watched
-        targets.find(self.config, "optimizer")
-        sources.verify(self.source_files)
-
-        def check(load: imports.Load) -> None:
-            if not is_watched and load.file not in self.source_files:
-                raise InputError(
-                    f"{self.name} loads {load.file} in a step, so an edit of it would go "
-                    "unnoticed. Import it at the top of the method's file."
-                )
-
-        return imports.listening(check)
+        return self.manifest.running(functools.partial(instances.subject, self.config))
 
     def note_data(self) -> None:
         """Tell the store which files the problem has read so far, as a checkpoint needs."""
-        sources.verify(self.source_files)
-        editions.enter(targets.recipe(self.config), self.edition, Store(self.store), final=False)
+        self.manifest.note(instances.recipe(self.config), Store(self.store))
 
     def record(self, status: str) -> dict[str, Any]:
         """Return the job's share of a run's record. Call it in the process that trained.
 
-        Raises if the run saw code or data that have changed since, unless it has failed anyway.
+        Raises if the run saw data that have changed since, unless it has failed anyway.
         """
-        recipe = targets.recipe(self.config)
-        edition = editions.enter(recipe, self.edition, Store(self.store), final=True)
-        if status != "failed":
-            sources.verify(self.source_files)
-            instances.verify(recipe, edition.files)
-        fields = without(vars(self), "edition", "source_files", "lineage")
-        return fields | {"status": status} | editions.record(recipe, edition)
+        fields = without(vars(self), "manifest", "lineage") | {"status": status}
+        try:
+            recipe = instances.recipe(self.config)
+            return fields | self.manifest.record(recipe, Store(self.store), status != "failed")
+        except InputError:
+            if status != "failed":
+                raise
+            return fields
 
 
 def batch_of(configs: Sequence[Config], vectorise: bool = True, device: str | None = None) -> Batch:
@@ -114,7 +97,7 @@ def batch_of(configs: Sequence[Config], vectorise: bool = True, device: str | No
     backend = hardware.get("backend", "auto")  # Older stored runs have no such key.
     compiles = {"true": True, "false": False}.get(hardware["compile"].lower())
     return Batch(
-        make_problem=functools.partial(targets.problem, first),
+        make_problem=functools.partial(instances.problem, first),
         rules=[targets.build(config, "optimizer") for config in configs],
         seeds=[config["seed"] for config in configs],
         steps=first["steps"],
@@ -148,38 +131,40 @@ class JobMaker:
 
     def __init__(self, cwd: str = ".") -> None:
         self._cwd = cwd
-        #: What the user should know of these jobs.
-        self.notices: list[str] = []
-        self._editions: dict[str, Edition] = {}
-        #: The files behind all the jobs, which share this table.
-        self._sources: sources.Sources = {}
-        self._code = functools.cache(lambda cls: self._digest(fingerprint.class_sources(cls)))
-        self._helper = functools.cache(
-            lambda load: self._digest(sources.behind(sources.of_loads([load])))
-        )
-        self._engine = self._digest(fingerprint.engine_sources())
+        self.survey = Survey()
+        self._adopted: set[str] = set()
+
+    @property
+    def notices(self) -> list[str]:
+        """What the user should know of these jobs."""
+        return list(self.survey.notices)
 
     def make(self, composed: Config, defaults: Config, overrides: Sequence[str]) -> Job:
         """Check a composed config and finish it. ``defaults`` is the same with no value changed."""
         check_settings(composed)
         config, base = _trimmed(composed), _trimmed(defaults)
         config["store"] = str(Path(self._cwd, Path(config["store"]).expanduser()).absolute())
+        for group in _CLASSES:
+            if (
+                name := f"{group} {config['config_dir']} {config[group].get('_target_')}"
+            ) not in self._adopted:
+                self._adopted.add(name)
+                instances.adopt(config, group)
         display = {group: _take_display(config, group) for group in _CLASSES}
         if targets.has_space(config, "optimizer"):
             del config["optimizer"]["space"]
         classes = {group: targets.find(config, group) for group in _CLASSES}
         for group, cls in classes.items():
             _check_reserved(composed[group], group, cls)
-        code = {"engine": self._engine} | {g: self._code(cls) for g, cls in classes.items()}
         optimizer = config["optimizer"]
-        code |= {name: self._code(cls) for name, cls in targets.inner_classes(optimizer).items()}
         from_problem = [key for key in ("l", "mu") if optimizer.get(key, 0) is None]
         overridden = {key for override in overrides for key in keys_set(parse(override))}
         may_lack = _fill_defaults(config, base, classes, overridden)
         departures = _departures(config, base)
 
         config["problem"] |= targets.arguments(config, "problem")
-        edition = self._edition(config, code["problem"])
+        manifest = self._manifest(config)
+        code, edition = manifest.versions, manifest.edition
         constants = edition.facts.get("constants", {})
         optimizer |= {key: constants[key] for key in from_problem if key in constants}
         is_counted = lengths.needs_pace(config) and edition.facts
@@ -188,13 +173,10 @@ class JobMaker:
         )
         if optimizer["stepsizes"] != "given":
             optimizer |= _from_theorem(config, classes["optimizer"], constants, departures)
-        loads: list[imports.Load] = []
-        with imports.listening(loads.append):
-            _check_stepsizes(targets.build(config, "optimizer"))
-        # A method that loads nothing may have kept what it loaded before.
-        _helpers[classes["optimizer"]] = loads = loads or _helpers.get(classes["optimizer"], [])
-        for load in loads:
-            code[f"{load.name}.py"] = self._helper(load)
+        manifest = manifest.with_method(
+            classes["optimizer"], lambda: _check_stepsizes(targets.build(config, "optimizer"))
+        )
+        code = manifest.versions
         optimizer |= targets.arguments(config, "optimizer") | targets.options(config)
 
         general = without(settings_of(config), "problem")
@@ -210,33 +192,19 @@ class JobMaker:
             cell=_cell(optimizer, defaults["optimizer"].get("grid") or {}, departures),
             display=display,
             implied=may_lack,
-            edition=edition,
-            source_files=self._sources,
-            **(edition.facts.get("measure") or editions.measure_of(classes["problem"])),
+            manifest=manifest,
+            **(edition.facts.get("measure") or instances.measure_of(classes["problem"])),
         )
 
-    def _digest(self, files: sources.Sources) -> str:
-        self._sources |= files | self._sources
-        imports.counted.update(files)
-        return fingerprint.of_sources(files)
-
-    def _edition(self, config: Config, code: str) -> Edition:
-        key = digest([config["problem"], config["store"]])
-        if key not in self._editions:
-            try:
-                check_methods(targets.find(config, "problem"))
-                self._editions[key], changed = editions.today(
-                    targets.recipe(config), code, Store(config["store"]), config["recompute"]
-                )
-            except ProblemError as error:
-                raise InputError(f"problem={config['problem']['name']}: {error}") from error
-            for entry in changed[:3]:
-                notice = (
-                    f"{entry} has changed. Earlier runs are kept apart from those on the new data."
-                )
-                if notice not in self.notices:
-                    self.notices.append(notice)
-        return self._editions[key]
+    def _manifest(self, config: Config) -> Manifest:
+        try:
+            check_methods(targets.find(config, "problem"))
+            problem, method = instances.recipe(config), instances.subject(config, "optimizer")
+            return self.survey.manifest(
+                problem, method, Store(config["store"]), config["recompute"]
+            )
+        except ProblemError as error:
+            raise InputError(f"problem={config['problem']['name']}: {error}") from error
 
 
 def _name(config: Config) -> str:

@@ -1,21 +1,19 @@
 """Finds the class behind a problem's or an optimizer's config, and builds it."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
-import importlib
 import inspect
-import os
 import pkgutil
+import re
 import sys
 import typing
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ncpl.config.resolving import launched_from
 from ncpl.config.schema import OWN_KEYS
-from ncpl.data import instances, watcher
 from ncpl.engine.errors import place_of
 from ncpl.engine.plain.seeding import drawing, stream
 from ncpl.errors import InputError
@@ -24,11 +22,14 @@ from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
 from ncpl.optim.steps import Step
 from ncpl.problems import Problem
+from ncpl.provenance import installing, watcher
 
-_BASES = {
+BASES = {
     "problem": (Problem, "ncpl.problems.Problem"),
     "optimizer": (Rule, "ncpl.optim.rules.Rule"),
 }
+#: The key for what a problem that was given as an object holds beside its fields.
+STATE = "_state_"
 _STEP = Step, "ncpl.optim.steps.Step"
 _FOLDERS = ("optimizer", "problem", "", "optimizer/x", "optimizer/y")
 
@@ -47,23 +48,22 @@ def find(config: Mapping[str, Any], group: str) -> type:
             f"{group}._target_={target} names no class. Write _target_: my_file.MyClass"
         )
     module, _, name = target.rpartition(".")
-    if module == "__main__":
-        raise InputError(f"{group}._target_={target}: workers cannot import it. Move it to a file.")
+    if target in installing.objects:
+        return typing.cast(type, installing.objects[target])
     if config["config_dir"]:
         folders = [Path(config["config_dir"], part) for part in _FOLDERS]
         sys.path[:0] = [str(folder) for folder in folders if str(folder) not in sys.path]
     try:
-        with watcher.importing(module):
-            loaded = importlib.import_module(module)
+        loaded = watcher.load(module)
     except Exception as error:
         raise InputError(
             f"{group}._target_={target} cannot be imported: {describe(error)}. "
             f"It needs a working {module}.py in the folder given by --config-dir."
         ) from error
-    cls, (base, base_name) = getattr(loaded, name, None), _BASES.get(group, _STEP)
+    cls, (base, base_name) = getattr(loaded, name, None), BASES.get(group, _STEP)
     if cls is None:
         raise InputError(
-            f"{group}._target_={target}: {loaded.__file__} has no {name}"
+            f"{group}._target_={target}: {getattr(loaded, '__file__', module)} has no {name}"
             f"{nearest(name, dir(loaded))}."
         )
     if not (isinstance(cls, type) and issubclass(cls, base)):
@@ -84,7 +84,8 @@ def inner_classes(section: Mapping[str, Any]) -> dict[str, type]:
     for table in section.values():
         if isinstance(table, dict) and "_target_" in table:
             with contextlib.suppress(Exception):  # Whatever builds it will name the fault.
-                found[table["_target_"]] = pkgutil.resolve_name(table["_target_"])
+                name = table["_target_"]
+                found[name] = installing.objects.get(name) or pkgutil.resolve_name(name)
     return {
         name: cls
         for name, cls in found.items()
@@ -114,7 +115,7 @@ def has_space(config: Mapping[str, Any], group: str) -> bool:
 
 def arguments(config: Mapping[str, Any], group: str) -> dict[str, Any]:
     """Return the class's arguments, with 1 and 1.0 converted to the type that it declares."""
-    own = {"_target_", "name", *OWN_KEYS.get(group, ())}
+    own = {"_target_", STATE, "name", *OWN_KEYS.get(group, ())}
     if has_display(config, group):
         own.add("display")
     if not has_space(config, group):
@@ -131,7 +132,7 @@ def arguments(config: Mapping[str, Any], group: str) -> dict[str, Any]:
 
 
 def _steps(config: Mapping[str, Any], group: str) -> dict[str, tuple[Mapping[str, Any], str]]:
-    """For each table that stands for a player's step, give a config and the group that it is there."""
+    """For each table that stands for a player's step, give a config and its group there."""
     hints = _hints(find(config, group))
     return {
         key: ({**config, f"{group}.{key}": table}, f"{group}.{key}")
@@ -166,7 +167,9 @@ def options(config: Mapping[str, Any]) -> dict[str, Any]:
     except SettingError as error:
         raise InputError(f"optimizer.{error}") from error
     if milestones and 1 <= max(milestones) <= (epochs := config.get("epochs") or 0):
-        shares = ",".join(f"{milestone / epochs:.6g}" for milestone in milestones if milestone < epochs)
+        shares = ",".join(
+            f"{milestone / epochs:.6g}" for milestone in milestones if milestone < epochs
+        )
         raise InputError(
             f"optimizer.milestones={milestones} counts steps, but looks like epochs. For those "
             f"epochs of {epochs}, give shares of the run: 'optimizer.milestones=[{shares}]'."
@@ -187,7 +190,7 @@ def _survives_yaml(cls: type, name: str, value: Any) -> bool:
 def _as_declared(key: str, value: Any, hint: Any) -> Any:
     """Convert a number, which a user's YAML file may also hold in quotes."""
     kind = next((kind for kind in (float, int) if hint in (kind, kind | None)), None)
-    if kind is None or value is None or type(value) is kind:
+    if kind is None or value is None or type(value) is kind or is_held(value):
         return value
     with contextlib.suppress(TypeError, ValueError):
         if kind is float or float(value).is_integer():
@@ -200,6 +203,7 @@ def build(config: Mapping[str, Any], group: str) -> Any:
     """Return the problem or the rule of a config."""
     cls, given = find(config, group), arguments(config, group)
     given |= {key: build(*step) for key, step in _steps(config, group).items()}
+    given |= {key: held(value) for key, value in given.items() if is_held(value)}
     signature = _signature(cls)
     try:
         signature.bind(**given)
@@ -225,20 +229,19 @@ def build(config: Mapping[str, Any], group: str) -> Any:
         raise InputError(f"{group}={config[group]['name']} cannot be loaded. {error}") from error
 
 
-def recipe(config: Mapping[str, Any]) -> instances.Recipe:
-    """Return how to build a config's problem."""
-
-    def seeded() -> Any:
-        with drawing(0), launched_from(os.getcwd()):
-            return build(config, "problem")
-
-    cls = find(config, "problem")
-    return instances.Recipe(cls, config["problem"], arguments(config, "problem"), seeded)
+def is_held(value: Any) -> bool:
+    """Say whether a config's value stands for an object that a config cannot hold."""
+    return isinstance(value, str) and bool(re.fullmatch(r"<.* #[0-9a-f]{16}>", value))
 
 
-def problem(config: Mapping[str, Any]) -> Problem:
-    """Return a new copy of a config's problem."""
-    return instances.instance(recipe(config))
+def held(text: str, copied: bool = True) -> Any:
+    """Return that object, as a copy where there can be one."""
+    if text not in installing.objects:
+        raise InputError(f"{text} stands for an object. Give its owner to ncpl.run again.")
+    with contextlib.suppress(Exception):
+        if copied:
+            return copy.deepcopy(installing.objects[text])
+    return installing.objects[text]
 
 
 def describe(error: BaseException) -> str:

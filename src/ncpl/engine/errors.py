@@ -7,7 +7,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from ncpl.memory.sources import is_users
+from ncpl.provenance.ownership import is_users
 
 
 class ProblemError(ValueError):

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from ncpl.memory.internals import accumulation_hooks, gradient_hooks
 from ncpl.memory.snapshot import Snapshot
-from ncpl.memory.sources import is_users
 from ncpl.memory.values import is_large, is_parameter, is_read_only
+from ncpl.provenance.ownership import is_users
 
 T = TypeVar("T")
 

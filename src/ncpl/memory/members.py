@@ -20,8 +20,8 @@ import torch
 from torch import Tensor, nn
 
 from ncpl.memory.internals import OPERATIONS, gradient_hooks
-from ncpl.memory.sources import is_users
 from ncpl.memory.values import is_parameter
+from ncpl.provenance.ownership import is_users
 
 ATTRIBUTE, ITEM = "{}.{}", "{}[{!r}]"
 #: These hold nothing that a run can read and change.

@@ -16,7 +16,6 @@ from torch import Tensor
 
 from ncpl.memory.internals import version_of
 from ncpl.memory.members import ATTRIBUTE, Attributes, Members, is_library_class, members, of_tensor
-from ncpl.memory.sources import namespaces, variables
 from ncpl.memory.values import (
     LONG,
     SCALARS,
@@ -29,6 +28,7 @@ from ncpl.memory.values import (
     same,
     set_generator_state,
 )
+from ncpl.provenance.namespaces import namespaces
 
 #: What lies deeper, as along a chain of linked objects, is unseen.
 _DEEPEST = 60
@@ -88,9 +88,9 @@ class Snapshot:
         self._replaced: dict[str, Any] = {}
         for name, root in roots.items():
             self._visit(name, root, "", None, None)
-        for namespace in namespaces(self._arguments[1]):
-            form = "{1}" if isinstance(namespace, types.ModuleType) else ATTRIBUTE
-            own = Members(form, Attributes(namespace, variables(namespace)))
+        for namespace, names in namespaces(self._arguments[1]):
+            form = ATTRIBUTE if isinstance(namespace, type) else "{1}"
+            own = Members(form, Attributes(namespace, names))
             self._enter(namespace.__name__, own)
 
     @property

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ncpl.store import sealing
+from ncpl.provenance import sealing
 from ncpl.store.folder import Store
 
 #: Holds a folder for each lineage of runs, with the kept state of each run under its id.

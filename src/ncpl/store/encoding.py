@@ -1,7 +1,6 @@
 """Turns a run's record and arrays into the bytes of its files."""
 
 import datetime
-import json
 import math
 import zlib
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ncpl.provenance import sealing
 from ncpl.store.run import FINAL, HISTORY, PICTURE, RECORD, TRACEBACK
 
 Arrays = Mapping[str, np.ndarray]
@@ -42,7 +42,7 @@ def _with_record(record: dict[str, Any], files: dict[str, bytes]) -> dict[str, b
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds"),
         "files": {name: zlib.crc32(content) for name, content in files.items()},
     }
-    return files | {RECORD: json.dumps(record, indent=1).encode()}
+    return files | {RECORD: sealing.dumps(record)}
 
 
 def _parquet(columns: dict[str, Any]) -> bytes:

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ncpl.data import digests
 from ncpl.errors import StoreError
+from ncpl.provenance import digests
 from ncpl.store.run import Run, align
 
 FORMAT = 1
@@ -59,7 +59,7 @@ class Store:
             raise StoreError(
                 f"store={root} cannot be written to: {cause}. Choose another folder."
             ) from error
-        for leftover in (store.root / "tmp").iterdir():
+        for leftover in (store.root / "tmp").glob("[0-9a-f]" * 32):
             with contextlib.suppress(OSError):
                 if time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
                     _remove(leftover)

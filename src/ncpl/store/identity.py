@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ncpl.data.digests import digest as digest
+from ncpl.provenance.digests import digest as digest
 
 _NUMERICAL = (
     "problem",
@@ -16,7 +16,7 @@ _NUMERICAL = (
     "stationarity",
 )
 #: These count only away from their defaults, which the runs that lack them have.
-_OPTIONAL = {
+OPTIONAL = {
     "eval_every": None,
     "score_at": "tail",
     "timed": False,
@@ -41,7 +41,7 @@ def settings_of(config: Mapping[str, Any]) -> dict[str, Any]:
     budget = {"budget": calls} if (calls := config.get("gradient_calls")) else {}
     return flatten({key: config[key] for key in _NUMERICAL}) | {
         **budget,
-        **{key: config[key] for key, usual in _OPTIONAL.items() if config.get(key, usual) != usual},
+        **{key: config[key] for key, usual in OPTIONAL.items() if config.get(key, usual) != usual},
         "hardware.device": config["hardware"]["device"].partition(":")[0],
         "hardware.precision": config["hardware"]["precision"],
     }

@@ -31,6 +31,7 @@ def matching_fields(
     keys = {key for _, fields in rows for key in fields}
     for text in filters:
         key, equals, values = text.partition("=")
+        key = key.replace("/", ".")  # As a group is written for training.
         if not equals or (keys and key not in keys):
             close = difflib.get_close_matches(key, keys, n=1, cutoff=0.5)
             raise InputError(

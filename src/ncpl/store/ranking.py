@@ -12,8 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ncpl.data import versions
-from ncpl.store import scoring
+from ncpl.store import scoring, versions
 from ncpl.store.run import Run
 
 #: The seeds of ``seeds=fresh``, which nothing is tuned on.

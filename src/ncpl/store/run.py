@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import json
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ncpl.errors import StoreError
+from ncpl.provenance import sealing
 from ncpl.store.identity import digest, flatten, settings_of, without
 from ncpl.store.scoring import Measure
 
@@ -29,7 +29,7 @@ class Run:
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
-            record = json.loads((path / RECORD).read_bytes())
+            record = sealing.loads((path / RECORD).read_bytes())
             self.id: str = record["id"]
             self.status: str = record["status"]
             self.config: dict[str, Any] = record["config"]
@@ -57,6 +57,8 @@ class Run:
             self.display: dict[str, dict[str, Any]] = record.get("display", {})
             #: Digests of the engine's, the problem's and the optimizer's code.
             self.code: dict[str, str] = record["code"]
+            #: The "key" of each part of the user's code that the store keeps, and its "home".
+            self.kept: dict[str, dict[str, str]] = record.get("kept", {})
             self.provenance: dict[str, Any] = record["provenance"]
             self.created: str = record["created"]
             #: Each other file's CRC-32.

@@ -13,9 +13,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ncpl.data import digests
 from ncpl.errors import StoreError
-from ncpl.store import sealing, usage
+from ncpl.provenance import digests, sealing
+from ncpl.store import usage
 from ncpl.store.folder import DEFAULT, Store
 from ncpl.store.scoring import Measure
 

@@ -4,8 +4,9 @@ import os
 import shutil
 from collections.abc import Callable
 
-from ncpl.data import ledger
-from ncpl.errors import InputError
+from ncpl.errors import InputError, StoreError
+from ncpl.provenance import archive, ledger
+from ncpl.store import searches
 from ncpl.store.checkpoints import KEPT
 from ncpl.store.folder import Store
 from ncpl.store.listing import counted, listing, matching
@@ -66,22 +67,34 @@ def merge(store: str | os.PathLike[str], source: str | os.PathLike[str]) -> str:
     for file in origin.root.glob(f"{ledger.FOLDER}/*.json"):
         here = ledger.Ledger(target, file.stem)
         here.adopt(ledger.Ledger(origin, file.stem).editions())
-    searches = _copy_searches(origin, target)
+    notes += copy_code(origin, target, runs)
+    count = _copy_searches(origin, target, notes)
     lines = [f"Copied {counted(copied, 'run')} from {origin.root} into {target.root}."]
-    if searches:
-        lines.append(f"Copied {searches} {'search' if searches == 1 else 'searches'} too.")
+    if count:
+        lines.append(f"Copied {count} {'search' if count == 1 else 'searches'} too.")
     if present:
         lines.append(f"Skipped {counted(present, 'run')} that it already had.")
     return "\n".join([*notes, *lines])
 
 
-def _copy_searches(origin: Store, target: Store) -> int:
-    folder = target.root / "searches"
-    files = [f for f in origin.root.glob("searches/*.parquet") if not (folder / f.name).exists()]
-    for file in files:
-        with target.replacing(folder / file.name) as scratch:
-            shutil.copyfile(file, scratch)
-    return len(files)
+def copy_code(origin: Store, target: Store, runs: list[Run]) -> list[str]:
+    """Copy the user's code behind some runs, without running it. Return notes on any damage."""
+    notes = []
+    for key in sorted({kept["key"] for run in runs for kept in run.kept.values()}):
+        try:
+            archive.keep(target, archive.read(archive.folder_of(origin.root, key), ""))
+        except StoreError as error:
+            notes.append(f"Left out: {error}")
+    return notes
+
+
+def _copy_searches(origin: Store, target: Store, notes: list[str]) -> int:
+    records = searches.records(origin, lambda damage: notes.append(f"Left out: {damage}"))
+    lacking = [record.id for record in records if not searches.find(target, record.id)]
+    for name in lacking:
+        with target.replacing(searches.path_of(target, name)) as scratch:
+            shutil.copyfile(searches.path_of(origin, name), scratch)
+    return len(lacking)
 
 
 def _differ(own: Run, other: Run) -> bool:

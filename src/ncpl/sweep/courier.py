@@ -50,7 +50,7 @@ class Courier:
         known = self._rows.setdefault(key, {})
         known.update({row["step"]: row for row in rows})
         # This stands in for the stored run's setting, which depends on the data that it will read.
-        setting = digest([without(settings_of(job.config), "seed"), job.edition.salt])
+        setting = digest([without(settings_of(job.config), "seed"), job.manifest.edition.salt])
         heading = Heading.of(job, setting, to.tags)
         live = Delivery(job.store, job.id, to, heading, list(known.values()))
         self._queue(self._urgent, key, live)

@@ -1,6 +1,7 @@
 """What a sweep shows while it runs: notices, each once, and a line with what is happening."""
 
 import contextlib
+import contextvars
 import shutil
 import sys
 import threading
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
 
 _TICK_SECONDS = 0.25
 _LOG_SECONDS = 30
-#: An estimate needs this much training behind it, in seconds and as a share of the work.
-_SAMPLE_SECONDS, _SAMPLE_SHARE = 3, 0.02
+#: An estimate needs this much training behind it.
+_SAMPLE_SECONDS = 3
 
 
 class Meter:
@@ -51,12 +52,16 @@ class Meter:
         """Say what the tasks at hand are doing."""
         return " and ".join(sorted(set(self._phases.values()))) or "waiting to start"
 
+    def left(self) -> float:
+        """Return the seconds that are left, or 0 if there are no grounds for an estimate yet."""
+        is_known = self._seconds >= _SAMPLE_SECONDS and self._trained > 0
+        return max(0.0, 1 - self._done) * self._seconds / self._trained if is_known else 0.0
+
     def line(self, elapsed: float) -> str:
         """Return the bar, with the time left once there are grounds for an estimate."""
         share = min(self._done, 1.0)
         times = f"{tqdm.format_interval(elapsed)} spent"
-        if self._seconds >= _SAMPLE_SECONDS and self._trained >= _SAMPLE_SHARE:
-            left = (1 - share) * self._seconds / self._trained
+        if left := self.left():
             times += f", about {tqdm.format_interval(left)} left"
         bar = "#" * int(12 * share)
         return f"{int(100 * share):3}% [{bar:<12}] {times}"
@@ -72,7 +77,9 @@ class Display:
         self._began = self._logged = time.monotonic()
         self._width = 0  # Of the line that is on the terminal.
         self._lock, self._closed = threading.RLock(), threading.Event()
-        self._ticker = threading.Thread(target=self._tick, daemon=True)
+        self._ticker = threading.Thread(
+            target=contextvars.copy_context().run, args=[self._tick], daemon=True
+        )
         self._ticker.start()
 
     def say(self, text: str) -> None:
@@ -115,9 +122,10 @@ class Display:
         while not self._closed.wait(_TICK_SECONDS):
             with self._lock:
                 now = time.monotonic()
-                if sys.stderr.isatty():
+                is_long = self._logged == self._began and self._meter and self._meter.left() > 60
+                if sys.stderr.isatty() or _is_notebook():
                     self._draw(self._line(now))
-                elif self._status and now - self._logged > _LOG_SECONDS:
+                elif self._status and (is_long or now - self._logged > _LOG_SECONDS):
                     self._logged = now
                     print(self._line(now), file=sys.stderr)
 
@@ -132,6 +140,11 @@ class Display:
         if line or self._width:
             print(f"\r{line:<{self._width}}\r", end="", file=sys.stderr, flush=True)
         self._width = len(line)
+
+
+def _is_notebook() -> bool:
+    """A kernel's output is no terminal, but it too rewrites a line after a carriage return."""
+    return type(sys.stderr).__module__.startswith("ipykernel.")
 
 
 @contextlib.contextmanager

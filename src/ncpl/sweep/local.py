@@ -15,6 +15,8 @@ from ncpl.sweep.worker import Worker, is_posix
 
 def run_locally(tasks: list[Task], emit: Emit, ended: Ended, here: bool = False) -> None:
     """Run tasks in order, in this process if ``here``. A dead worker costs only its own task."""
+    codes = (code for task in tasks for code in task.jobs[0].manifest.code.values())
+    here = here or any(code.parcel is None for code in codes)
     count = 0 if here else devices.worker_count(tasks[0].jobs[0].config["hardware"])
     if not is_posix():
         emit(Notice("This is not a POSIX system, so everything runs in one process."))

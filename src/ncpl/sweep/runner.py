@@ -136,6 +136,9 @@ class Runner:
 def _note_use(jobs: Sequence[Job]) -> None:
     for root in {job.store for job in jobs}:
         usage.note(Store(root), (job.code for job in jobs if job.store == root))
+    keys = {(job.store, *(code.key for code in job.manifest.code.values())): job for job in jobs}
+    for job in keys.values():
+        job.manifest.keep(Store(job.store))
 
 
 def closing_lines(outcomes: Iterable[Outcome]) -> str:

@@ -92,6 +92,10 @@ class Sweep:
             self._announce(jobs)
         return outcomes
 
+    def close(self) -> None:
+        """Let this process's later sweeps know what the runs did to the user's variables."""
+        self._maker.survey.close()
+
     def alone(self, job: Job) -> list[str]:
         """Return the overrides that give this very job to a launcher that composes it anew."""
         pins = self._composer.pins(job.overrides, self._numbers[job.store, job.id])

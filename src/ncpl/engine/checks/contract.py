@@ -23,10 +23,10 @@ from ncpl.engine.recording.result import own_summary
 from ncpl.engine.recording.rows import metrics_at
 from ncpl.memory.internals import accumulation_hooks
 from ncpl.memory.snapshot import Snapshot
-from ncpl.memory.sources import is_users
 from ncpl.optim.cautions import short_average
 from ncpl.optim.rules import Rule
 from ncpl.problems import Problem
+from ncpl.provenance.ownership import is_users
 
 _RESERVED = {"step", "gradient_calls", "grad_x_norm", "grad_y_norm", "grad_norm", "score"}
 _ADDED = {*_RESERVED, "contraction", "stationarity_f", "stationarity_phi"}

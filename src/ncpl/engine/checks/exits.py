@@ -13,7 +13,7 @@ from torch.overrides import TorchFunctionMode
 
 from ncpl.engine.errors import NotBatchable, place_now
 from ncpl.memory.internals import tree_leaves
-from ncpl.memory.sources import is_users
+from ncpl.provenance.ownership import is_users
 
 _EXITS = {Tensor.tolist, Tensor.numpy, Tensor.__array__, Tensor.__dlpack__, Tensor.__repr__}
 _NUMBERS = {Tensor.item, Tensor.__float__, Tensor.__int__, Tensor.__index__, Tensor.__bool__}

@@ -15,12 +15,12 @@ from ncpl.engine.errors import NotBatchable, ProblemError, is_ours
 from ncpl.engine.plain.placement import Placement
 from ncpl.engine.plain.players import Layout, layout_of
 from ncpl.engine.plain.seeding import drawing
-from ncpl.memory import sources
 from ncpl.memory.copies import duplicate
 from ncpl.memory.internals import copy_each
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import is_data, is_large, is_read_only, same
 from ncpl.problems import Problem
+from ncpl.provenance import namespaces
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class Model:
         #: The cached functions that a run fills. Each run finds them empty.
         self.caches = [
             cache
-            for cache in sources.caches([type(problem)])
+            for cache in namespaces.caches([type(problem)])
             if _belongs_to_runs.setdefault(cache, not cache.cache_info().currsize)
         ]
         self.clear_caches()

@@ -6,17 +6,17 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ncpl.data.versions import current
 from ncpl.report.looks import Looks, Wishes
 from ncpl.report.names import counted
 from ncpl.store import Run, Store, ranking, usage
-from ncpl.store.identity import _OPTIONAL, digest, without
+from ncpl.store.identity import OPTIONAL, digest, without
 from ncpl.store.searches import Record, records
+from ncpl.store.versions import current
 
 #: Runs that differ only in these keys are runs of one setting.
 REPEATS = ("seed", "steps", "budget", "rows", "stationarity", "eval_every", "timed")
 #: Keys that a run's settings may leave out, with their defaults.
-_UNLISTED = _OPTIONAL | {"epochs": None}
+_UNLISTED = OPTIONAL | {"epochs": None}
 
 
 class Searched(NamedTuple):

@@ -2,8 +2,9 @@
 
 import importlib
 import os
-import subprocess
+import shutil
 import sys
+import threading
 
 import pytest
 from support import QUIET, sweep
@@ -42,7 +43,7 @@ class Toy(Problem):
         return {{"err": x.sum()}}
 """
 RULE = """
-import importlib
+import importlib, runpy
 from dataclasses import dataclass
 from ncpl.optim.rules import Alternating
 
@@ -135,19 +136,21 @@ def test_an_edit_is_refused_until_the_module_is_loaded_again(project, monkeypatc
     project.toy("K = 1  # A comment.")
     assert project.run().id == first.id
     project.toy("K = 2")
-    os.utime(file, ns=times)  # Python would take the old bytecode for it.
-    with pytest.raises(InputError, match=r"toy.py has changed.*reload on toy"):
-        project.run()
+    os.utime(file, ns=times)  # Python takes the old bytecode for it.
+    for _ in range(2):
+        with pytest.raises(InputError, match=r"toy.py has changed.*reload on toy.*__pycache__"):
+            project.run()
+        importlib.reload(sys.modules["toy"])
+    shutil.rmtree(file.parent / "__pycache__")
     importlib.reload(sys.modules["toy"])
     assert project.err() == 2
-    project.toy("K = 3")
+    project.toy("K = 3.0")
     del sys.modules["toy"]
     assert project.err() == 3
 
 
-@pytest.mark.parametrize("place", ["top", "built"])
-def test_a_reloaded_helper_is_not_enough_for_the_module_that_imports_it(project, place):
-    project.toy(**{place: "global K; from aid import K"})
+def test_a_reloaded_helper_is_not_enough_for_the_module_that_imports_it(project):
+    project.toy("from aid import K")
     project.aid(1)
     assert project.err() == 1
     project.aid(2)
@@ -158,32 +161,35 @@ def test_a_reloaded_helper_is_not_enough_for_the_module_that_imports_it(project,
     assert project.err() == 2
 
 
-def test_a_module_that_the_user_imported_before_any_run_is_checked(project):
-    project.toy("K = 1")
+@pytest.mark.parametrize(
+    ("writes_bytecode", "before", "after"),
+    [
+        (True, "K = float(1)", "K = float(20)"),
+        (False, "K = 1", "K = 2"),
+        (False, "K = 1\ndef f(): return 1", "K = 1\ndef f(): return 2"),
+    ],
+)
+def test_an_edit_before_ncpl_has_seen_the_module_is_refused(
+    project, monkeypatch, writes_bytecode, before, after
+):
+    monkeypatch.setattr(sys, "dont_write_bytecode", not writes_bytecode)
+    project.toy(before)
     sys.path.insert(0, str(project.root / "c/problem"))
     importlib.import_module("toy")
-    project.toy("K = 2")
+    project.toy(after)
     with pytest.raises(InputError, match=r"toy.py has changed"):
         project.run()
 
 
-def test_a_module_that_was_edited_before_ncpl_was_imported_is_checked(project):
-    project.aid(1, "aid.py")
-    script = (
-        "import sys; sys.dont_write_bytecode = False; import aid, pathlib\n"
-        "file = pathlib.Path(aid.__file__); file.write_text('K = 2')\n"
-        "from ncpl.data import sources; sources.behind({file: file.parent})"
+def test_the_import_system_and_the_threads_are_left_as_they_are(project):
+    project.toy("K = 1")
+    project.run()
+    functions = (
+        importlib._bootstrap._gcd_import,
+        importlib.machinery.SourceFileLoader.get_code,
+        threading.Thread.start,
     )
-    done = subprocess.run([sys.executable, "-c", script], cwd=project.root, capture_output=True)
-    assert b"aid.py has changed since Python imported it" in done.stderr
-
-
-def test_the_optimizers_alone_leave_importlib_as_it_is():
-    script = (
-        "import sys, torch; before = sys.modules['importlib._bootstrap']._gcd_import\n"
-        "import ncpl.optim; assert sys.modules['importlib._bootstrap']._gcd_import is before"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)
+    assert not any("ncpl" in function.__globals__["__name__"] for function in functions)
 
 
 def test_a_worker_refuses_a_file_that_was_edited_after_the_ids_were_made(project):
@@ -242,11 +248,12 @@ def test_a_helper_that_a_method_loads_is_noticed_or_refused(project):
         return project.sweep("problem=sine", "optimizer=still", "steps=2")[0]
 
     project.write("c/optimizer/still.yaml", "_target_: still.Still\nname: still\n")
-    line = "importlib.import_module('aid'); "
-    runs = [run(k, built=line) for k in (1, 2, 1)]
-    assert {own.status for own in runs} == {"completed"}
-    assert runs[0].id == runs[2].id != runs[1].id
-    assert "Import it at the top" in run(1, step=line).traceback
+    script = f"runpy.run_path({str(project.root / 'c/aid.py')!r}); "
+    for place in ({"built": script}, {"step": "importlib.import_module('aid'); "}):
+        runs = [run(k, **place) for k in (1, 2, 1)]
+        assert {own.status for own in runs} == {"completed"}
+        assert runs[0].id == runs[2].id != runs[1].id
+    assert "Import it at the top" in run(1, step=script).traceback
 
 
 def test_an_edit_that_is_undone_is_no_longer_shown(project):
@@ -287,3 +294,41 @@ def test_the_trials_of_the_code_that_was_used_last_are_drawn(project, capsys):
     choice = f"code_version={older['code_version'].iloc[0]}"
     assert choice in capsys.readouterr().err
     assert drawn(choice) == drawn("code=older") == 10 ** older["score"].min() == 100
+
+
+def test_a_variable_that_is_set_from_outside_makes_a_new_run_in_workers_too(project):
+    project.toy("K = 1")
+    first = project.run()
+    sys.modules["toy"].K = 5
+    runs = project.sweep(*project.words("seed=0,1", "hardware.workers=1"))
+    assert [run.summary["err"] for run in runs] == [5, 5]
+    sys.modules["toy"].K = 1
+    assert project.run().created == first.created
+
+
+def test_players_load_after_an_edit_and_after_a_move(project):
+    project.write("c/width.txt", "3")
+    project.aid(2, "c/nets/aid.py")
+    top = "from nets.aid import K\nWIDTH = int((HERE / 'width.txt').read_text())"
+    project.toy(top, start="return torch.ones(WIDTH) * K, torch.zeros(1)")
+    run = project.run()
+    project.toy("K = 1")
+    shutil.rmtree(project.root / "c/nets")
+    loaded = sys.modules["toy"]
+    assert ncpl.load_players(run)[0].tolist() == [2, 2, 2]
+    assert sys.modules["toy"] is loaded
+    project.restart()
+    moved = (project.root / "c").rename(project.root / "elsewhere")
+    assert ncpl.load_players(run, config_dir=moved)[0].tolist() == [2, 2, 2]
+
+
+def test_a_copy_of_a_project_finds_its_runs_unless_its_data_differ(project):
+    project.write("c/k.txt", "1")
+    project.toy(built="self.k = float((HERE / 'k.txt').read_text())", start="K = self.k")
+    first = project.run()
+    shutil.copytree(project.root / "c", project.root / "d")
+    for k, is_same in ((1, True), (2, False)):
+        project.write("d/k.txt", str(k))
+        project.restart()
+        (run,) = sweep(project.store, *project.words(), config_dir=project.root / "d")
+        assert (run.summary["err"], run.id == first.id) == (k, is_same)

@@ -1,6 +1,8 @@
 """A checksum inside a file, which covers every other byte of it."""
 
+import json
 import zlib
+from typing import Any
 
 #: Goes anywhere in a file that its format allows. ``sealed`` fills in the zeros.
 BLANK = "ncpl crc32 00000000"
@@ -19,3 +21,13 @@ def checked(content: bytes) -> bytes:
     if _MARK in content and sealed(content) != content:
         raise ValueError("the checksum differs")
     return content
+
+
+def dumps(fields: dict[str, Any]) -> bytes:
+    """Return a table as sealed JSON."""
+    return sealed(json.dumps(fields | {"checksum": BLANK}, indent=1).encode())
+
+
+def loads(content: bytes) -> Any:
+    """Read JSON, and raise ``ValueError`` if it is damaged."""
+    return json.loads(checked(content))

@@ -1,14 +1,14 @@
 """What a store knows of each problem without loading it: its data files and its constants."""
 
 import dataclasses
-import json
 import os
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ncpl.data.digests import Files, digest_of, version_of
+from ncpl.provenance import sealing
+from ncpl.provenance.digests import Files, digest_of, version_of
 
 if TYPE_CHECKING:
     from ncpl.store import Store
@@ -55,8 +55,11 @@ class Ledger:
     def editions(self) -> list[Edition]:
         """Return them, the latest first. A damaged file holds none."""
         try:
-            return [Edition(**fields) for fields in json.loads(self._path.read_bytes())]
-        except (OSError, ValueError, TypeError):
+            stored = sealing.loads(self._path.read_bytes())
+            return [
+                Edition(**own) for own in (stored if type(stored) is list else stored["editions"])
+            ]
+        except (OSError, ValueError, TypeError, KeyError):
             return []
 
     def enter(self, edition: Edition, outputs: Collection[str] = (), final: bool = True) -> Edition:
@@ -81,7 +84,7 @@ class Ledger:
 
     def _write(self, editions: list[Edition]) -> None:
         with self._store.replacing(self._path) as scratch:
-            scratch.write_text(json.dumps([vars(edition) for edition in editions], indent=1))
+            scratch.write_bytes(sealing.dumps({"editions": list(map(vars, editions))}))
 
 
 def _merged(known: Edition, new: Edition, outputs: Collection[str], final: bool) -> Edition:

@@ -2,14 +2,15 @@
 
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ncpl.data.digests import CODE_SUFFIXES, Files, changed, digest_of, near_store
-from ncpl.memory.imports import is_library
+from ncpl.provenance.digests import CODE_SUFFIXES, Files, digest_of, near_store
+from ncpl.provenance.ownership import is_users
 
+_WRITE_SECONDS = 5
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/zoneinfo/", "/usr/share/fonts/")
 
 
@@ -23,9 +24,10 @@ class Reads:
     files: Files = field(default_factory=dict)
     #: The files that it wrote, and did not go on to read: its logs and results.
     outputs: set[str] = field(default_factory=set)
-    #: The files that were read inside ``functools`` caches, with the cached functions.
-    cached: dict[str, list[Any]] = field(default_factory=dict)
+    #: Is shown each new file, and may refuse it.
+    check: Callable[[Files], None] = lambda _: None
     _named: set[str] = field(default_factory=set)
+    _touched: dict[str, tuple[float, float]] = field(default_factory=dict)
     _listed: set[str] = field(default_factory=set)
     _rewritten: set[str] = field(default_factory=set)
     _started: float = field(default_factory=time.time)
@@ -41,8 +43,20 @@ class Reads:
             self._recent.add(path)
         self._named.discard(path)
         if path not in self.files and path not in self._rewritten:
+            self.check(new := {path: digest_of(path)})
             self.outputs.discard(path)
-            self.files[path] = digest_of(path)
+            self.files |= new
+
+    def open(self, path: str) -> None:
+        """Note a file. Opening a folder reads nothing."""
+        if not os.path.isdir(path):
+            self.read(path)
+
+    def touch(self, path: str) -> None:
+        """Note a path that is about to be read or written: pyarrow does not say which."""
+        if not any(path in known for known in (self.files, self.outputs, self._rewritten)):
+            self.read(path)
+            self._touched.setdefault(path, (time.time(), _written_at(path)))
 
     def write(self, path: str) -> None:
         """Note that a file is the problem's own."""
@@ -74,10 +88,11 @@ class Reads:
             return False
         if path.startswith(_SYSTEM) and not path.startswith("/dev/shm/"):
             return False
-        return not is_library(path) or self.package in Path(path).parts
+        return is_users(path) or self.package in Path(path).parts
 
     def entries(self) -> Files:
         """Return what was read, with one pattern in place of the files of a listed folder."""
+        self._settle()
         for path in [path for path in self._recent if not os.path.exists(path)]:
             self.files.pop(path, None)  # A temporary file.
         patterns = self._patterns()
@@ -92,15 +107,12 @@ class Reads:
         self.entries()
         return {entry: value for entry, value in self.files.items() if entry not in self._named}
 
-    def in_caches(self) -> Files:
-        """Return the files that other instances may take from a cache."""
-        return {path: value for path, value in self.files.items() if path in self.cached}
-
-    def empty_stale_caches(self) -> None:
-        """Make the cached functions read again whatever has changed."""
-        for path in changed(self.in_caches()):
-            for function in self.cached.pop(path):
-                function.cache_clear()
+    def _settle(self) -> None:
+        """Take a touched file for written if it changed at once, and otherwise for read."""
+        while self._touched:
+            path, (when, before) = self._touched.popitem()
+            if (now := _written_at(path)) != before and (not before or now < when + _WRITE_SECONDS):
+                self.write(path)
 
     def _patterns(self) -> set[str]:
         written = set(map(_like, self.outputs))
@@ -111,6 +123,10 @@ class Reads:
         whole |= self._listed & set(map(os.path.dirname, self._listed))
         whole -= set(map(os.path.dirname, self.outputs))
         return patterns | {os.path.join(folder, "*") for folder in whole if not _holds_work(folder)}
+
+
+def _written_at(path: str) -> float:
+    return os.path.getmtime(path) if os.path.exists(path) else 0.0
 
 
 def _like(path: str) -> str:

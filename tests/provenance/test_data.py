@@ -4,9 +4,7 @@ import os
 import shutil
 import sys
 import textwrap
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,8 +15,8 @@ from support import QUIET, sweep
 import ncpl
 from ncpl.config.composer import Composer
 from ncpl.config.overrides import prepare
-from ncpl.data import instances
 from ncpl.errors import InputError
+from ncpl.provenance import loadings
 from ncpl.report.runs.catalogue import Catalogue
 from ncpl.store import Store, ranking
 from ncpl.store.listing import matching
@@ -73,6 +71,7 @@ READERS = {
     "torch": "torch.load('d/v.pt', mmap=True)",
     "torch file": "torch.from_file('d/v.bin', size=1, dtype=torch.float64)",
     "arrow": "pq.read_table('d/parts/0.parquet')['v'][0].as_py()",
+    "arrow column": "pq.read_table('d/parts/0.parquet').rename_columns(['w'])['w'][0].as_py()",
     "arrow csv": "read_csv('d/v.csv')['v'][0].as_py()",
     "arrow map": "np.frombuffer(pa.memory_map('d/v.bin').read())[0]",
     "threads": "next(ThreadPoolExecutor().map(np.loadtxt, ['d/v.txt']))",
@@ -118,7 +117,7 @@ def fit(tmp_path, monkeypatch, store):
 
 def as_a_new_process():
     sys.modules.pop("fitting")
-    instances._instances.clear()
+    loadings.forget()
 
 
 def test_every_reader_is_seen(fit):
@@ -261,21 +260,17 @@ def test_a_listed_folder_counts_without_its_config_files(fit, tmp_path):
     assert run()[0].summary["value"] == 2
 
 
-def test_a_thread_counts_only_while_it_works_for_the_problem(fit, monkeypatch):
+def test_a_thread_counts_while_the_problem_waits_for_it(fit, monkeypatch):
     top = """
         def read():
             own = threading.Thread(target=np.load, args=["d/v.npy"])
             own.start()
             own.join()
-            sys.asked.set()
-            sys.other.result()
             return sys.pool.submit(np.loadtxt, "d/v.txt").result()
         """
     with ThreadPoolExecutor(1) as pool:
-        asked = threading.Event()
-        other = pool.submit(lambda: asked.wait(60) and Path("d/v.csv").read_text())
-        for name, value in {"pool": pool, "asked": asked, "other": other}.items():
-            monkeypatch.setattr(sys, name, value, raising=False)
+        pool.submit(int).result()  # Its thread is older than the problem.
+        monkeypatch.setattr(sys, "pool", pool, raising=False)
         (run,) = fit(top, built="read()")()
     assert sorted(map(os.path.relpath, run.data)) == ["d/v.npy", "d/v.txt"]
 

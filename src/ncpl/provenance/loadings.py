@@ -1,4 +1,4 @@
-"""Loads each problem once in a process, and keeps track of what each loading has read."""
+"""Builds problems under watch, and keeps track of what each one has read."""
 
 import os
 from collections import defaultdict
@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ncpl.data import paths, watcher
-from ncpl.data.digests import Files, changed, digest
-from ncpl.data.reads import Reads
 from ncpl.errors import InputError
-from ncpl.memory.copies import duplicate
-from ncpl.memory.snapshot import Snapshot
-from ncpl.problems import Problem
+from ncpl.provenance import namespaces, paths, watcher
+from ncpl.provenance.code import Subject
+from ncpl.provenance.digests import Files, changed, digest
+from ncpl.provenance.ownership import is_ours
+from ncpl.provenance.reads import Reads
 
 _MOST_KEPT = 16  # Each may hold a data set.
 
@@ -21,17 +20,23 @@ _MOST_KEPT = 16  # Each may hold a data set.
 class Recipe:
     """How to build one problem."""
 
-    cls: type
+    subject: Subject
     #: Its part of a config.
     settings: dict[str, Any]
     #: The settings that its class takes.
     arguments: dict[str, Any]
-    build: Callable[[], Problem]
+    build: Callable[[], Any]
+    #: Loads it, and returns what checking a job needs. That is empty if it cannot be loaded.
+    facts: Callable[[], dict[str, Any]]
+
+    @property
+    def cls(self) -> type:
+        return self.subject.cls
 
     @property
     def is_watched(self) -> bool:
         """Say whether it may read data files. Those of ncpl's own problems are given as paths."""
-        return _is_users(self.cls) or paths.has_path(self.arguments)
+        return not is_ours(self.cls) or bool(self.subject.held) or paths.has_path(self.arguments)
 
     @property
     def key(self) -> tuple[type, str, str]:
@@ -47,42 +52,37 @@ class _Loading:
     built_from: Files
 
 
-_instances: dict[tuple[type, str, str], tuple[Problem, _Loading]] = {}
-#: Every loading of a class from a folder, oldest first. They may share caches.
+_loaded: dict[tuple[type, str, str], tuple[Any, _Loading]] = {}
+#: Every loading of a class from a folder, oldest first. They may share a cache of the user's.
 _history: dict[tuple[type, str], list[_Loading]] = defaultdict(list)
-_setting_globals: set[type] = set()
+forget = _loaded.clear
 
 
-def instance(recipe: Recipe) -> Problem:
-    """Return a copy of a problem, which is loaded anew only if its files have changed.
-
-    A problem is built again each time if it cannot be copied, as when it holds an iterator, or if
-    building it sets a global, which another config's instance may have overwritten.
-    """
+def loaded(recipe: Recipe) -> Any:
+    """Return a problem, which is built anew only if its files have changed, and watch it."""
     if stale := changed(_imported(recipe.cls)):
         raise _kept_in_memory(stale[0])
     key = recipe.key
-    if key not in _instances or changed(_instances[key][1].reads.entries()):
-        _instances.pop(key, None)
-        if len(_instances) >= _MOST_KEPT:
-            del _instances[next(iter(_instances))]
-        _instances[key] = _load(recipe)
-    problem, loading = _instances[key]
+    if key not in _loaded or changed(_loaded[key][1].reads.entries()):
+        _loaded.pop(key, None)
+        if len(_loaded) >= _MOST_KEPT:
+            del _loaded[next(iter(_loaded))]
+        _loaded[key] = _load(recipe)
+    problem, loading = _loaded[key]
     watcher.watch(loading.reads if recipe.is_watched else None)
-    own = None if recipe.cls in _setting_globals else duplicate(problem)
-    return recipe.build() if own is None else own
+    return problem
 
 
 def built_from(recipe: Recipe) -> Files:
     """Return the files that went into the construction of a loaded problem."""
-    return dict(_instances[recipe.key][1].built_from)
+    return dict(_loaded[recipe.key][1].built_from)
 
 
 def seen(recipe: Recipe) -> tuple[Files, set[str]]:
     """Return the files that this process has seen a problem read, and those it wrote."""
-    if recipe.key not in _instances or not recipe.is_watched:
+    if recipe.key not in _loaded or not recipe.is_watched:
         return {}, set()
-    own = _instances[recipe.key][1].reads
+    own = _loaded[recipe.key][1].reads
     others = [loading.reads.entries() for loading in _history[recipe.cls, os.getcwd()]]
     return _with_shared(recipe.cls, own.entries(), others), own.outputs
 
@@ -91,7 +91,7 @@ def verify(recipe: Recipe, files: Files) -> None:
     """Raise unless a run that has just ended saw these files as they are now."""
     if not files:
         return
-    own = _instances[recipe.key][1].reads.opened() if recipe.key in _instances else {}
+    own = _loaded[recipe.key][1].reads.opened() if recipe.key in _loaded else {}
     _check_reread(recipe.cls, files.keys() - own.keys())
     if stale := changed(files) or changed(own):
         raise InputError(
@@ -100,16 +100,13 @@ def verify(recipe: Recipe, files: Files) -> None:
         )
 
 
-def _load(recipe: Recipe) -> tuple[Problem, _Loading]:
+def _load(recipe: Recipe) -> tuple[Any, _Loading]:
     cls = recipe.cls
     own, earlier = Reads(cls.__module__.partition(".")[0]), _history[cls, os.getcwd()]
-    for loading in earlier:
-        loading.reads.empty_stale_caches()
+    for cache in namespaces.caches([cls]):  # It may hold old data, or hide a file from the watch.
+        cache.cache_clear()
     watcher.watch(own if recipe.is_watched else None)
-    variables = Snapshot({}, [cls])
     problem = recipe.build()
-    if variables.changed():
-        _setting_globals.add(cls)
     if not recipe.is_watched:
         return problem, _Loading(own, {})
     own.name([*recipe.arguments.values(), *vars(problem).values()])
@@ -123,15 +120,12 @@ def _load(recipe: Recipe) -> tuple[Problem, _Loading]:
 def _with_shared(cls: type, own: Files, others: list[Files]) -> Files:
     """Add to an instance's files those that it may use without having read them itself.
 
-    These were read on import, or into a ``functools`` cache. An instance that has read no data may
-    be served by a cache of the user's own making, so it takes on all that others read.
+    These were read on import. An instance that has read no data may be served by a cache of the
+    user's own making, so it takes on all that others read.
     """
-    files = _imported(cls)
-    for loading in _history[cls, os.getcwd()]:
-        files |= loading.reads.in_caches()
-    for other in others if all(entry.endswith(".py") for entry in own) else []:
-        files |= other
-    return files | own
+    has_data = not all(entry.endswith(".py") for entry in own)
+    shared = {} if has_data else {entry: v for other in others for entry, v in other.items()}
+    return _imported(cls) | _without_code(cls, shared | own)
 
 
 def _check_reread(cls: type, entries: Iterable[str]) -> None:
@@ -144,18 +138,19 @@ def _check_reread(cls: type, entries: Iterable[str]) -> None:
 
 
 def _imported(cls: type) -> Files:
-    modules = {
-        base.__module__ for base in cls.__mro__ if issubclass(base, Problem) and _is_users(base)
-    }
-    return {k: v for module in modules for k, v in watcher.at_import(module).entries().items()}
+    bases = (own for own in cls.__mro__ if not is_ours(own) and any(map(is_ours, own.__mro__)))
+    reads = [watcher.at_import(base.__module__).entries() for base in bases]
+    return _without_code(cls, {entry: value for own in reads for entry, value in own.items()})
+
+
+def _without_code(cls: type, files: Files) -> Files:
+    """A source file is data only if the class's description has missed it."""
+    code = {os.path.abspath(file) for file in namespaces.files_of(cls)}
+    return {entry: value for entry, value in files.items() if entry not in code}
 
 
 def _kept_in_memory(entry: str) -> InputError:
     return InputError(
         f"{entry} has changed, but the problem's module has not read it again, and may still hold "
-        "the old data. Restart Python, or read the file in __post_init__."
+        "the old content. Restart Python, or read the file in __post_init__."
     )
-
-
-def _is_users(cls: type) -> bool:
-    return not cls.__module__.startswith("ncpl.")

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Callable
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
-from ncpl.data.digests import Files, digest, version_of
+from ncpl.provenance.digests import Files, digest, version_of
 
 
 def has_path(value: Any) -> bool:
@@ -33,6 +33,14 @@ def contents(arguments: dict[str, Any], files: Files, prefix: str) -> dict[str, 
         elif files and has_path(value):
             found[f"{prefix}.{key}"] = digest(_replaced(value, content))
     return found
+
+
+def near(value: str | PurePath, home: str) -> str | None:
+    """Return the way from a project's folder to an absolute path that would move with it."""
+    for top in Path(home, "_").parents[:3] if home and os.path.isabs(value) else ():
+        if len(top.parts) > 2 and PurePath(value).is_relative_to(top):
+            return os.path.relpath(value, home)
+    return None
 
 
 def _absolute(path: Path) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from ncpl.data.digests import Files, changed
+from ncpl.provenance.digests import Files, changed
 
 if TYPE_CHECKING:
     from ncpl.store import Run

@@ -1,0 +1,120 @@
+"""The objects behind a config: a copy of its problem for each run, and what identifies them."""
+
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ncpl.config import targets
+from ncpl.config.resolving import launched_from
+from ncpl.engine.plain.seeding import drawing
+from ncpl.errors import InputError, StoreError
+from ncpl.memory.copies import duplicate
+from ncpl.memory.snapshot import Snapshot
+from ncpl.problems import Problem
+from ncpl.problems.instances import instance_of
+from ncpl.provenance import archive, installing, loadings
+from ncpl.provenance.code import Subject
+from ncpl.provenance.description import fingerprint
+from ncpl.store.identity import flatten
+
+_setting_globals: set[type] = set()
+
+
+def subject(config: Mapping[str, Any], group: str) -> Subject:
+    """Return the classes and objects that the problem's or the optimizer's config names."""
+    own = config[group]
+    classes = {own.get("_target_"): targets.find(config, group)} | targets.inner_classes(own)
+    values = (
+        v for value in flatten(own).values() for v in (value if type(value) is list else [value])
+    )
+    strings = tuple(value for value in values if isinstance(value, str))
+    held = {text: targets.held(text, copied=False) for text in strings if targets.is_held(text)}
+    return Subject(classes, held, strings, config["config_dir"])
+
+
+def recipe(config: Mapping[str, Any]) -> loadings.Recipe:
+    """Return how to build a config's problem."""
+
+    def build() -> Problem:
+        variables = Snapshot({}, [own.cls])
+        first = built(config)
+        if variables.changed():
+            _setting_globals.add(own.cls)
+        return duplicate(first) or first  # A copy's large tensors can be shared with its copies.
+
+    own, arguments = subject(config, "problem"), targets.arguments(config, "problem")
+    return loadings.Recipe(own, config["problem"], arguments, build, lambda: _facts(config))
+
+
+def problem(config: Mapping[str, Any]) -> Problem:
+    """Return a new copy of a config's problem.
+
+    It is built again if it cannot be copied, as when it holds an iterator, or if building it sets a
+    global, which another config's instance may have overwritten.
+    """
+    first = loadings.loaded(recipe(config))
+    own: Problem | None = None if type(first) in _setting_globals else duplicate(first)
+    return instance_of(built(config) if own is None else own, config.get("instance", "none"))
+
+
+def measure_of(problem: Any) -> dict[str, Any]:
+    """Return how a problem, or its class, ranks its runs."""
+    return {name: getattr(problem, name) for name in ("criterion", "higher_is_better", "log_score")}
+
+
+def built(config: Mapping[str, Any], group: str = "problem") -> Any:
+    """Build a config's problem or rule, with the generators seeded."""
+    state = config[group].get(targets.STATE)
+    own, marks = targets.held(state) if state else ({}, {})
+    cls = targets.find(config, group)
+    if (
+        marks is None
+        and targets.arguments(config, group).items() <= targets.plain_defaults(cls).items()
+    ):
+        thing = object.__new__(cls)
+    else:
+        with drawing(0), launched_from(os.getcwd()):
+            thing = targets.build(config, group) if marks is not None else None
+        for name in own:
+            now = fingerprint(vars(thing)[name]) if thing and name in vars(thing) else None
+            if marks is None or now != marks[name]:
+                raise InputError(
+                    f"This override needs a new {cls.__name__}, which would lose the {name} that "
+                    "the given one has. Seed whatever __post_init__ draws, or give ncpl.run a list "
+                    "of objects, one for each value."
+                )
+    vars(thing).update(own)
+    return thing
+
+
+def adopt(config: Mapping[str, Any], group: str) -> None:
+    """Take on the objects and the variables that an exported config folder holds."""
+    folder, prefix = Path(config["config_dir"] or ""), f"{group}."
+    if not (config["config_dir"] and (folder / (prefix + archive.MANIFEST)).is_file()):
+        return
+    try:
+        code = archive.read(folder, str(folder), prefix)
+    except StoreError as error:
+        raise InputError(
+            f"{error} To run the sources as they are now, delete {prefix}{archive.MANIFEST} there."
+        ) from error
+    if code.target == config[group].get("_target_"):
+        sys.path += {str(folder), str(folder / "problem"), str(folder / "optimizer")} - set(
+            sys.path
+        )
+        installing.objects.update(installing.load_objects(code))
+        installing.set_variables(code, subject(config, group), set())
+
+
+def _facts(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what jobs need to know of a problem, or nothing if it cannot be loaded."""
+    try:
+        own = problem({**config, "instance": "none"})
+        constants = {name: float(value) for name, value in own.constants().items()}
+    except InputError:
+        raise
+    except Exception:  # The job will fail with this traceback, and stop no other.
+        return {}
+    return {"measure": measure_of(own), "constants": constants}

@@ -1,0 +1,296 @@
+"""Describes the objects that will run: some classes, and all of the user's that they reach.
+
+A description holds nothing that differs between two sessions that run the same code on the same
+values, such as an address, a line number or the name of a cell's file.
+"""
+
+import contextlib
+import copyreg
+import functools
+import gc
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import io
+import os
+import pickle
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterable, Mapping
+from pathlib import PurePath
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
+from typing import Any
+
+from ncpl.provenance import bytecode, paths, results, sources
+from ncpl.provenance.digests import digest
+from ncpl.provenance.ownership import is_ours, is_users
+
+_SCALARS = {type(None), type(...), bool, int, float, complex, bytes}
+_WRAPPERS = (staticmethod, classmethod, property, functools.cached_property, MethodType)
+_WRAPPED = ("__func__", "__self__", "fget", "fset", "func", "__wrapped__")
+#: These cannot be pickled, and hold nothing that a result depends on.
+_INERT = (type(threading.Lock()), type(threading.RLock()), type(len.__call__), type(int.real))
+#: Code that names one of these may load any module that one of its strings names.
+_LOADERS = {"import_module", "__import__", "resolve_name", "instantiate", "get_class", "get_method"}
+#: Code that names one of these may read any of its globals.
+_READERS = {"globals", "eval", "exec"}
+#: The same for the variables of any module that it holds.
+_INSPECTORS = {"getattr", "vars", "__dict__", "getmembers"}
+_IPYTHONS = ("In", "Out", "exit", "quit", "open", "get_ipython")
+_LONGEST_TEXT, _CHUNK = 120, 2**22
+
+
+class Description:
+    """Paths are written from the folder ``home``. ``packages`` count as the user's."""
+
+    def __init__(self, home: str, packages: Iterable[str] = ()) -> None:
+        self._home, self._packages = home, set(packages)
+        #: A text for each file, variable and member of a class, by a name such as "toy.Toy.start".
+        self.entries: dict[str, str] = {}
+        #: The holder, name and value of those entries that another process gets by an import.
+        self.places: dict[str, tuple[Any, str, Any]] = {}
+        #: Each module's file, and the modules that it imports.
+        self.files: dict[str, str] = {}
+        self.imports: dict[str, list[str]] = {}
+        #: The code that is in none of these files, and the globals that it uses, by their id.
+        self.loose: list[CodeType] = []
+        self.scopes: dict[int, tuple[dict[str, Any], set[str]]] = {}
+        self.classes: dict[type, str] = {}
+        #: The name of each entry, by its holder's id and its own name there.
+        self.labels: dict[tuple[int, str], str] = {}
+        #: The entries that hold something that cannot be read.
+        self.opaque: list[str] = []
+        self._pending: deque[tuple[str, Any]] = deque()
+        self._strings: set[str] = set()
+        self._names: set[str] = set()
+        self._modules: dict[ModuleType, None] = {}
+        self._loads_by_name = False
+        self._label, self._seen = "", dict[int, tuple[int, Any]]()
+
+    def add(self, values: Mapping[str, Any], strings: Iterable[str] = ()) -> "Description":
+        """Describe some values. ``strings`` may be given to them, as a config's are."""
+        self._pending.extend(values.items())
+        self._strings.update(strings)
+        while self._pending or self._widen():
+            self._label, value = self._pending.popleft()
+            self._seen = {}
+            text = self._text(value)
+            is_long = len(text) > _LONGEST_TEXT
+            self.entries[self._label] = f"{text[:60]}... {digest(text)}" if is_long else text
+        return self
+
+    def _widen(self) -> bool:
+        """Queue what the code so far may reach through a module. Say whether there is any."""
+        for name in sorted(filter(_is_dotted, self._strings)) if self._loads_by_name else ():
+            self._reach(name, load=False)
+        names = self._names.union(*(text.split(".") for text in self._strings))
+        for module in self._modules:
+            for name in _variables(vars(module)):
+                if name in names or not _INSPECTORS.isdisjoint(self._names):
+                    self._variable(module if sources.file_of(module) else None, vars(module), name)
+        return bool(self._pending)
+
+    def _text(self, value: Any) -> str:
+        kind = type(value)
+        if kind in _SCALARS:
+            return repr(value)
+        if kind is str or isinstance(value, PurePath):
+            return self._string(value)
+        if isinstance(value, ModuleType):
+            return self._module_object(value)
+        if isinstance(value, type):
+            return self._class(value)
+        if kind in (tuple, frozenset):
+            return self._items(value)
+        if id(value) in self._seen:
+            return f"#{self._seen[id(value)][0]}"
+        self._seen[id(value)] = len(self._seen), value
+        try:
+            return self._object(value)
+        except Exception:  # It cannot be pickled, or it nests too deeply.
+            is_log = isinstance(value, io.IOBase) and (value.closed or not value.readable())
+            self.opaque += [] if is_log or isinstance(value, _INERT) else [self._label]
+            return f"<{kind.__qualname__}>"
+
+    def _string(self, value: str | PurePath) -> str:
+        self._strings |= {value} if isinstance(value, str) and _is_dotted(value) else set()
+        near = paths.near(value, self._home)
+        text = f"HOME/{near!r}" if near else repr(str(value))
+        return text if isinstance(value, str) else f"Path({text})"
+
+    def _items(self, items: Any) -> str:
+        is_set = isinstance(items, set | frozenset)
+        if not is_set and set(map(type, items)) <= _SCALARS:
+            return repr(items)
+        texts = [self._text(item) for item in items]
+        start, end = "{}" if is_set else "()" if type(items) is tuple else "[]"
+        return start + ", ".join(sorted(texts) if is_set else texts) + end
+
+    def _object(self, value: Any) -> str:
+        kind, torch = type(value), sys.modules.get("torch")
+        if kind in (list, set):
+            return self._items(value)
+        if kind in (dict, MappingProxyType):
+            return (
+                "{" + ", ".join(f"{self._text(k)}: {self._text(v)}" for k, v in value.items()) + "}"
+            )
+        if kind is FunctionType:
+            return self._function(value)
+        if isinstance(value, _WRAPPERS) or hasattr(kind, "cache_clear"):
+            parts = [getattr(value, name) for name in _WRAPPED if hasattr(value, name)]
+            return f"{kind.__name__}{self._items(tuple(parts))}"
+        if isinstance(value, pickle.PickleBuffer | bytearray):
+            return hashlib.sha256(pickle.PickleBuffer(value).raw()).hexdigest()[:16]
+        if torch and isinstance(value, torch.Tensor) and value.layout == torch.strided:
+            return _tensor(value, torch)
+        reducer = copyreg.dispatch_table.get(kind)
+        parts = reducer(value) if reducer else value.__reduce_ex__(5)
+        if isinstance(parts, str):
+            return f"{getattr(value, '__module__', None) or kind.__name__}.{parts}"
+        items = [list(part) for part in parts[3:5] if part]
+        # A user's class may leave something out of its pickles.
+        rest = getattr(value, "__dict__", None) if self._owns(kind.__module__) else None
+        return f"{self._class(kind)}{self._items((*parts[1:3], *items, rest))}"
+
+    def _function(self, function: FunctionType) -> str:
+        code, scope = function.__code__, function.__globals__
+        name = f"{_module_name(function)}.{function.__qualname__}"
+        if code.co_qualname.startswith("__create_fn__"):  # A dataclass made it from its fields.
+            return "generated"
+        if not (self._owns(scope.get("__name__")) or is_users(code.co_filename)):
+            # A decorator's wrapper holds its arguments. That of torch.compile holds far more.
+            is_wrapper = "<locals>" in code.co_qualname and "_dynamo" not in code.co_filename
+            held = _cells(function) if is_wrapper else [getattr(function, "__wrapped__", None)]
+            return name + (self._items(held) if any(own is not None for own in held) else "")
+        module = sys.modules.get(scope.get("__name__", ""))
+        file, what = sources.file_of(module), bytecode.digest_of_code(code)
+        if module and file:
+            self._module(module.__name__)
+            # Its name there is the same in every version of Python, which its bytecode is not.
+            what = sources.read(file).functions.get(what, what)
+        self.loose += [] if file else [code]
+        self._names.update(*(own.co_names for own in bytecode.within(code)))
+        names = bytecode.globals_of(code)
+        for key in _variables(scope) if _READERS.intersection(names) else names:
+            self._variable(module if file and vars(module) is scope else None, scope, key)
+        for target in self._mentions(code, scope.get("__package__")):
+            self._reach(target, load=True)
+        held = [function.__defaults__, function.__kwdefaults__, _cells(function), vars(function)]
+        return f"def {what}{self._items(held) if any(held) else ''}"
+
+    def _variable(self, module: ModuleType | None, scope: dict[str, Any], name: str) -> None:
+        if module is None:
+            self.scopes.setdefault(id(scope), (scope, set()))[1].add(name)
+        if name in scope and name != "__builtins__":
+            self._member(module, scope, f"{scope.get('__name__')}.{name}", name, scope[name])
+
+    def _member(self, holder: Any, key: Any, label: str, name: str, value: Any) -> None:
+        """Queue an entry. A cell that ran twice can leave two things of one name."""
+        if (id(key), name) not in self.labels:
+            while label in self.labels.values():
+                label += "'"
+            self.labels[id(key), name] = label
+            self._pending.append((label, value))
+            self.places |= {label: (holder, name, value)} if holder else {}
+
+    def _class(self, cls: type) -> str:
+        if cls in self.classes:
+            return self.classes[cls]
+        label, is_own = f"{_module_name(cls)}.{cls.__qualname__}", self._owns(cls.__module__)
+        if not (is_own or is_ours(cls)):
+            return label
+        self.classes[cls] = label
+        if not is_own and cls.__name__ in results.CLASSES:
+            self.entries[f"class {label}"] = str(results.CLASSES[cls.__name__])
+        holder = cls if not is_own or sources.can_import(cls) else None
+        members = {k: v for k, v in vars(cls).items() if _counts(k, v, is_own)}
+        if is_own:
+            self._module(cls.__module__)
+            fields = vars(cls).get("__dataclass_fields__", {}).values()
+            shape = [(own.name, own.init, own.default_factory) for own in fields]
+            self._member(None, cls, f"class {label}", "", (*cls.__bases__, type(cls), *shape))
+        for base in () if is_own else cls.__bases__:
+            self._class(base)
+        for name, value in members.items():
+            self._member(holder, cls, f"{label}.{name}", name, value)
+        return label
+
+    def _module_object(self, module: ModuleType) -> str:
+        if self._owns(module.__name__):
+            self._module(module.__name__)
+            self._modules[module] = None
+        return f"module {'ncpl' if module.__name__.startswith('ncpl.') else module.__name__}"
+
+    def _reach(self, name: str, load: bool) -> None:
+        """Count in the modules that a function may load. Only an import statement is proof."""
+        for own in self._module(name):
+            with contextlib.suppress(Exception):  # The function will meet the fault, if it runs.
+                self._module_object(importlib.import_module(own) if load else sys.modules[own])
+
+    def _module(self, name: str) -> list[str]:
+        """Count in the user's files along a dotted name, and all that they import."""
+        found = {own: file for own, file in sources.located(name) if self._owns(own, file)}
+        for own, file in found.items():
+            if own not in self.files:
+                self.files[own], source = file, sources.read(file)
+                self.entries[f"file {own}"] = source.version
+                package = own if os.path.basename(file) == "__init__.py" else own.rpartition(".")[0]
+                targets = self._mentions(source.code, package)
+                self.imports[own] = [other for own in targets for other in self._module(own)]
+        return list(found)
+
+    def _mentions(self, code: CodeType, package: str | None) -> list[str]:
+        """Note the strings of some code, and return what it imports."""
+        for own in bytecode.within(code):
+            self._loads_by_name |= not _LOADERS.isdisjoint(own.co_names)
+            self._loads_by_name |= {"sys", "modules"} <= set(own.co_names)
+            self._strings |= {c for c in own.co_consts if isinstance(c, str) and _is_dotted(c)}
+        names = (name for name in bytecode.imports_of(code) if package or name[:1] != ".")
+        return [importlib.util.resolve_name(name, package) for name in names]
+
+    def _owns(self, module: Any, file: str | None = None) -> bool:
+        file = file or getattr(sys.modules.get(module), "__file__", None)
+        is_listed = module == "__main__" or str(module).partition(".")[0] in self._packages
+        return is_listed or bool(file and is_users(file))
+
+
+def fingerprint(value: Any, home: str = "") -> str:
+    """Digest one value, with all of the user's that it reaches."""
+    return digest(Description(home).add({"": value}).entries)
+
+
+def _module_name(thing: Any) -> str:
+    """ncpl's own classes and functions may move between its modules."""
+    return "ncpl" if is_ours(thing) else str(thing.__module__)
+
+
+def _counts(name: str, value: Any, is_own: bool) -> bool:
+    """Say whether a member of a class is the user's work, and not Python's or ncpl's."""
+    if is_own and not name.startswith(("__", "_abc_")):
+        return True
+    code = getattr(inspect.unwrap(value), "__code__", None) if callable(value) else None
+    is_written = is_own and bool(code) and "__create_fn__" not in str(code and code.co_qualname)
+    return is_written or (isinstance(code, CodeType) and is_users(code.co_filename))
+
+
+def _variables(scope: dict[str, Any]) -> list[str]:
+    hidden = "_" if "get_ipython" in scope else "__"
+    return sorted(name for name in scope if not name.startswith(hidden) and name not in _IPYTHONS)
+
+
+def _cells(function: FunctionType) -> list[Any]:
+    return [own for cell in function.__closure__ or () for own in gc.get_referents(cell)]
+
+
+def _is_dotted(text: str) -> bool:
+    return len(text) < _LONGEST_TEXT and all(map(str.isidentifier, text.rstrip(".").split(".")))
+
+
+def _tensor(tensor: Any, torch: Any) -> str:
+    content = hashlib.sha256()
+    for part in tensor.detach().reshape(-1).split(_CHUNK):
+        content.update(part.to("cpu", copy=True).contiguous().view(torch.uint8).numpy())
+    kind = f"{type(tensor).__name__} {tensor.dtype} {list(tensor.shape)}"
+    return f"{kind}{' with grad' * tensor.requires_grad} {content.hexdigest()[:16]}"
