@@ -1,4 +1,4 @@
-"""Problems made by combining habits of ordinary code, and a plain loop that owes ncpl nothing."""
+"""Problems made by combining habits of ordinary code."""
 
 import argparse
 import array
@@ -17,10 +17,7 @@ import torch
 from omegaconf import OmegaConf
 from torch import nn
 
-from ncpl.engine.plain.seeding import stream
 from ncpl.problems import Problem
-
-from .networks import seeded
 
 STEPS, BLOCK, SHARED = 14, 4, {}
 
@@ -204,25 +201,16 @@ class Habits(Problem):
         return {"out": x.eval()(torch.ones(1, 2)).sum()}
 
 
-def plain_loop(make, seed, tau1, tau2):
-    """AGDA by hand. Only the seeds are ncpl's. Returns the final weights and the last metric."""
-    seeded(0)
-    problem = make()
-    seeded(seed)
-    x, y = problem.start(seed)
-    y.requires_grad_()
-    for step in range(STEPS):
-        if step % BLOCK == 0:
-            seeded(stream(seed, "sample", 0, step // BLOCK))
-            block = problem.sample(BLOCK)
-        seeded(stream(seed, "objective", step))
-        for params, tau in ((list(x.parameters()), -tau1), ([y], tau2)):
-            x.zero_grad()
-            y.grad = None
-            problem.objective(x, y, block[step % BLOCK]).backward()
-            with torch.no_grad():
-                for param in (param for param in params if param.grad is not None):
-                    param += tau * param.grad
-    final = {f"x.{key}": tensor.clone() for key, tensor in x.state_dict().items()}
-    with torch.no_grad():
-        return final | {"y": y.detach()}, float(problem.metrics(x, y)["out"])
+@dataclass
+class PlainAGDA:
+    tau1: float
+    tau2: float
+
+    def init_x(self, _):
+        return {}
+
+    init_y = init_shared = init_x
+
+    def step(self, game):
+        game.x.move(lambda _, w, state, g: (w - self.tau1 * g, {}), game.grad_x())
+        game.y.move(lambda _, w, state, g: (w + self.tau2 * g, {}), game.grad_y())

@@ -6,17 +6,16 @@ from functools import partial
 
 import numpy as np
 import pytest
-import torch
 from hypothesis import event, given
 from hypothesis import strategies as st
 
 from ncpl.engine import Batch, Training
 from ncpl.engine.errors import NotBatchable, ProblemError
-from ncpl.engine.plain.seeding import default_dtype, own_randomness
 from ncpl.engine.preflight import try_out
 from ncpl.optim.rules import AGDARule
 
-from .habits import NUMBER_PLACES, PLACES, STEPS, VALUES, Habits, plain_loop
+from .habits import NUMBER_PLACES, PLACES, STEPS, VALUES, Habits, PlainAGDA
+from .oracle import plain_loop
 
 EXTRAS = ["none"] * 4 + ["batchnorm", "dropout", "state_dict", "hook", "thaw", "freeze", "clip"]
 RUNS = [(0, 0.05), (1, 0.05), (1, 0.02)]
@@ -66,11 +65,10 @@ def as_in_a_sweep(make, interruption=None):
 
 
 def assert_is_plain(make, result):
-    with own_randomness(), default_dtype(torch.float64):
-        final, metric = plain_loop(make, RUNS[2][0], RUNS[2][1], 0.1)
+    final, history, _ = plain_loop(make, PlainAGDA(RUNS[2][1], 0.1), RUNS[2][0], STEPS)
     for key, tensor in final.items():
         np.testing.assert_allclose(result.final[key], tensor, 1e-9, 1e-11, err_msg=key)
-    assert result.history["out"][-1] == pytest.approx(metric, rel=1e-9)
+    assert result.history["out"][-1] == pytest.approx(history["out"][-1], rel=1e-9)
 
 
 @given(problems(), st.none() | st.integers(0, 5))

@@ -99,7 +99,11 @@ def compiled(dtype):
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
 @pytest.mark.parametrize("name", [name for cases, _ in GROUPS for name in cases])
-def test_an_operation_agrees_with_torch(name, dtype, seed=0):
+def test_an_operation_agrees_with_torch(name, dtype):
+    assert_agrees(name, dtype, seed=0)
+
+
+def assert_agrees(name, dtype, seed):
     for found, wanted in results(dtype, seed)[name]:
         rtol = atol = 0
         if wanted.is_floating_point():
