@@ -185,7 +185,7 @@ def matrix(rng, depth):
 def number(rng, depth):
     if not depth:
         return rng.choice(NUMBERS)
-    table = BRANCHING if rng.random() < 0.04 else ARITHMETIC
+    table = BRANCHING if rng.random() < 0.06 else ARITHMETIC
     return f"({one_of(rng, table).format(number(rng, depth - 1), number(rng, depth - 1))})"
 
 
@@ -216,11 +216,11 @@ def problem(rng, precision):
 
 def rule(rng):
     def update(player, sign, tau):
-        is_simple = rng.random() < 0.5
+        is_simple = rng.random() < 0.75
         return UPDATE.format(
             player=player,
             next_k="k + 1" if is_simple else one_of(rng, NEXT_K),
-            next_r=one_of(rng, NEXT_R),
+            next_r="r * self.beta" if is_simple else one_of(rng, NEXT_R),
             number=number(rng, rng.randint(0, 2)),
             sign=sign,
             tau=tau,
@@ -229,8 +229,8 @@ def rule(rng):
 
     return RULE.format(
         k=rng.choice([0, 1, 3, 2**40]),
-        m=rng.choice(["torch.zeros_like(w)", "torch.zeros_like(w)", "0.0", "0"]),
-        zero=rng.choice(["zero", "0.0"]),
+        m=rng.choice(["torch.zeros_like(w)"] * 18 + ["0.0", "0"]),
+        zero=rng.choice(["zero"] * 4 + ["0.0"]),
         updates=update("x", "-", "tau1") + update("y", "", "tau2"),
         step=indented(one_of(rng, STEPS)),
     )

@@ -41,6 +41,10 @@ class Case:
         )
         self.plain = functools.cache(self.plain)
 
+    @functools.cached_property
+    def outlook(self):
+        return try_out(self.batch)
+
     def plain(self, run, rounding=None):
         batch = self.batch
         given = batch.make_problem, batch.rules[run], SEEDS[run], STEPS
@@ -52,7 +56,7 @@ class Case:
     def verdict(self, way):
         """Step "alone" or with a back end. Fail on a wrong number, and else say what happened."""
         try:
-            outlook = try_out(self.batch)
+            outlook = self.outlook
             if way != "alone" and not outlook.vectorise:
                 self.reason = outlook.obstacle
                 return "not batched"

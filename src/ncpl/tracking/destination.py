@@ -70,25 +70,25 @@ class Receipt:
         """The id under which the run was logged, if it was."""
         if not self._file.exists():
             return None
-        return self._file.read_text().partition("\n")[0].partition(" ")[2] or self._file.name
+        return self._file.read_text("utf-8").partition("\n")[0].partition(" ")[2] or self._file.name
 
     @property
     def summary(self) -> dict[str, Any]:
         """The summary that was logged offline. Earlier releases did not note it."""
-        return dict(json.loads(self._file.read_text().partition("\n")[2] or "{}"))
+        return dict(json.loads(self._file.read_text("utf-8").partition("\n")[2] or "{}"))
 
     def covers(self, run: Run) -> bool:
         """Say whether this very result was logged."""
         if not self._file.exists():
             return False
-        noted = self._file.read_text().partition(" ")[0]
+        noted = self._file.read_text("utf-8").partition(" ")[0]
         if not noted:  # Release 0.1 left empty receipts, and checked no arrival.
             return self._offline and not run.config["recompute"]
         return noted == stamp(run)
 
     def write(self, run: Run, wandb_id: str, summary: dict[str, Any] | None = None) -> None:
         with self._store.replacing(self._file) as scratch:
-            scratch.write_text(f"{stamp(run)} {wandb_id}\n{json.dumps(summary or {})}")
+            scratch.write_text(f"{stamp(run)} {wandb_id}\n{json.dumps(summary or {})}", "utf-8")
 
     def remove(self) -> None:
         self._file.unlink(missing_ok=True)

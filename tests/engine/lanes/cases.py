@@ -77,6 +77,8 @@ EXACTING = {
         *((i - 2) // -3, (i - 2) % 3, (i - 2).fmod(-3), (-i).div(2, rounding_mode="trunc")),
         *(i / 2, i**2, (i - 2).abs(), (i - 2).sign(), i & 1 | 4, i.amax(0), i.sum(), i @ i.T),
     ),
+    "whole powers": lambda a, b, i: (2 ** (11 * i), (i - 3) ** (i.flip(1) - 2), i**30, 0.5**i),
+    "products that cancel": lambda a, b, i: (a[:2] * torch.stack([a[1], -a[0]])).sum(0),
     "views": lambda a, b, i: (
         *(a.T.reshape(-1) * 2, (a * b).T[1:, ::2], a[None].expand(2, -1, -1) - b, a.diagonal()),
         *(*(a + 1).split(2, 1), *a.unbind(), a.unfold(1, 2, 1), (a - b).flatten()[3:-2], a[:0]),

@@ -1,5 +1,6 @@
 """The loop over steps against a plain one: stops, rows, branches, seeds and faults."""
 
+import dataclasses
 import functools
 import math
 import platform
@@ -137,6 +138,20 @@ def test_torch_takes_the_rows_if_only_they_lack_an_operation(monkeypatch):
     monkeypatch.setattr(backend, "_ROW_ELEMENTS", 3000)
     stretch = stretch_of()
     assert_same(outcomes(lanes(True, row).advance(stretch)), plain(stretch, row), 2e-3)
+
+
+@pytest.mark.parametrize("fast", [False, True])
+def test_products_are_fused_only_if_the_problem_asks(fast):
+    def step(a, b, total):
+        return (a * b).sum(), torch.zeros(2), torch.tensor(False)
+
+    fixed, carry = [torch.tensor([0.1, 0.1]), torch.tensor([0.3, -0.3])], [torch.zeros(())]
+    program = program_of([step], lambda *_: [], fixed, carry, [])
+    lanes = Lanes(dataclasses.replace(program, fast_arithmetic=fast), [0])
+    runs = [[tensor[None] for tensor in group] for group in (fixed, carry)]
+    (total,) = lanes.advance(Stretch(*runs, torch.tensor([0]), [], [0], [])).carry
+    can_fuse = {"#define __FMA__ 1", "#define __ARM_FEATURE_FMA 1"} & {*lanes._compiler._macros}
+    assert bool(total) == bool(fast and can_fuse)
 
 
 def test_a_missing_operation_or_type_is_named():

@@ -52,6 +52,14 @@ template <class V> PURE V floored(V a, V b) {
   else return quotient(a, b) - carry;
 }
 
+// Of integers. As in torch, it wraps around, and a negative power is rounded towards zero.
+template <class V> PURE V whole_power(V base, V exponent) {
+  V found = pick((exponent < 0) & (abs(base) != 1), V{}, V{} + 1);
+  for (exponent = pick(exponent < 0, exponent & 1, exponent); any(exponent); exponent >>= 1, base *= base)
+    found = pick((exponent & 1) != 0, found * base, found);
+  return found;
+}
+
 // Power series, with the coefficient of each power given by a function.
 
 constexpr double factorial(int n) { return n ? n * factorial(n - 1) : 1; }

@@ -24,6 +24,7 @@ class Kernel:
 
     def __init__(self, program: Program, width: int, one_seed: bool) -> None:
         self.one_seed, self.lanes = one_seed, width // precision(program).itemsize
+        self._is_fast = program.fast_arithmetic
         #: The tensors that the source reads through pointers.
         self.constants: list[Tensor] = []
         self._functions: list[str] = []
@@ -105,7 +106,7 @@ class Kernel:
         ties = ["ties.h"] if any("sort_as_torch" in text for text in self._functions) else []
         return "\n".join(
             [
-                f"constexpr int LANES = {self.lanes};",
+                f"constexpr int LANES = {self.lanes}, FAST = {int(self._is_fast)};",
                 f"using Truth = __INT{8 * truth}_TYPE__;",
                 *(Path(__file__).with_name(name).read_text("utf-8") for name in (*_HEADERS, *ties)),
                 *self._functions,

@@ -30,6 +30,7 @@ _COSTS = {
     "root": 6,
     "quotient": 40,
     "floored": 60,
+    "whole_power": 40,
     "by_lane": 150,
 }
 _COSTS |= dict.fromkeys(["exp", "expm1", "log", "log1p", "tanh", "sin", "cos", "erf"], 35)
@@ -234,7 +235,7 @@ class Code:
         term, step = "{0}", formula.format("{total}", "{0}")
         operands = self._factors(x) if formula == SUM else None
         if operands:
-            term, step = "{0} * {1}", "fused({0}, {1}, {total})"
+            term, step = "{0} * {1}", "plus_product({0}, {1}, {total})"
         operands, lengths = operands or (x,), x.shape[kept:]
         if 0 < math.prod(lengths) <= _SHORT:  # One formula, which can be merged with others.
             slices: list[View] = []
@@ -250,7 +251,7 @@ class Code:
         return target
 
     def _factors(self, x: View) -> tuple[View, ...] | None:
-        """A sum of products is taken with fused multiply-adds, as a matrix product is."""
+        """Return the two factors of a product, which a sum can then take in one operation."""
         loop = self._definitions.get(x.buffer)
         if loop is None or loop.formula != "{0} * {1}" or not x.dtype.is_floating_point:
             return None

@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor, fx
 from torch.fx.node import map_arg
-from torch.utils._pytree import tree_leaves, tree_map_only
 
 from ncpl.engine.backends.lanes.formulas import COMPARISONS, FORMULAS
 from ncpl.engine.backends.lanes.loops import Code, Unsupported, View
 from ncpl.engine.backends.lanes.operations import OPERATIONS
 from ncpl.engine.backends.tape import Kind
+from ncpl.memory.internals import schema_of, tree_leaves, tree_map_only
 
 _FILLS = ("zeros", "_efficientzerotensor", "ones", "full", "empty", "scalar_tensor")
 _KEEP_INTEGERS = ("floor", "ceil", "trunc", "round")
@@ -56,7 +56,7 @@ def _is_constant(operation: Any, args: Any, named: Any) -> bool:
 
 
 def _apply(code: Code, operation: Any, out: Kind, args: Any, named: dict[str, Any]) -> Any:
-    name, schema = operation.overloadpacket.__name__, operation._schema.arguments
+    name, schema = operation.overloadpacket.__name__, schema_of(operation).arguments
     if operation.namespace != "aten" or operation is torch.ops.aten.view.dtype:
         raise Unsupported(f"it lacks the operation {operation}")
     bound = {argument.name: argument.default_value for argument in schema}

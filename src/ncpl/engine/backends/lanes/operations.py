@@ -87,10 +87,8 @@ def _power(code: Code, out: Kind, base: Any, exponent: Any) -> View:
     base, is_real = code.cast(base, out.dtype), out.dtype.is_floating_point
     if exponent in POWERS and (is_real or exponent >= 0):
         return code.map(POWERS[exponent], out.dtype, base)
-    if not is_real:
-        raise Unsupported("it has only small powers of integers")
-    exponent = code.cast(exponent, out.dtype)
-    return code.map("by_lane(__builtin_pow, {0}, {1})", out.dtype, base, exponent)
+    formula = "by_lane(__builtin_pow, {0}, {1})" if is_real else "whole_power({0}, {1})"
+    return code.map(formula, out.dtype, base, code.cast(exponent, out.dtype))
 
 
 @_lowers("div")

@@ -4,20 +4,21 @@ Most are left to torch's decompositions. Those here are missing from torch, or a
 it pays to spare the second or two for which torch's would import its compiler.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, fx
-from torch._decomp import decomposition_table
 
 from ncpl.engine.backends import graphs
 from ncpl.engine.backends.lanes.formulas import COMPARISONS, FORMULAS
 from ncpl.engine.backends.lanes.operations import OPERATIONS
 from ncpl.engine.backends.tape import function_of, record
+from ncpl.memory.internals import get_decompositions, private, schema_of
 
-_ATEN = torch.ops.aten
+_assert = private("ops.aten._assert_async.msg")
 _MEAN = 1  # As the reduction of a loss.
 
 
@@ -118,8 +119,9 @@ def _log_softmax(x: Tensor, dim: int, half_to_float: bool) -> Tensor:
 def _binary_cross_entropy(x: Tensor, target: Tensor, *args: Any) -> Any:
     """Torch's decomposition leaves out the check that its kernel makes."""
     are_chances = (x >= 0) & (x <= 1) & (target >= 0) & (target <= 1)
-    _ATEN._assert_async.msg(are_chances.all(), "all elements should be between 0 and 1")
-    return decomposition_table[_ATEN.binary_cross_entropy.default](x, target, *args)
+    _assert(are_chances.all(), "all elements should be between 0 and 1")
+    (decomposition,) = get_decompositions([torch.ops.aten.binary_cross_entropy.default]).values()
+    return decomposition(x, target, *args)
 
 
 def _smooth_l1_backward(g: Tensor, x: Tensor, target: Tensor, reduction: int, beta: float) -> Any:
@@ -129,43 +131,43 @@ def _smooth_l1_backward(g: Tensor, x: Tensor, target: Tensor, reduction: int, be
 
 _largest, _smallest = _extreme_and_place(torch.amax), _extreme_and_place(torch.amin)
 
-#: By operation, or by one overload of it.
-REWRITES: dict[Any, Callable[..., Any]] = {
-    _ATEN.mean: _mean,
-    _ATEN.var_mean.correction: _var_mean,
-    _ATEN.var.correction: lambda *args, **named: _var_mean(*args, **named)[0],
-    _ATEN.std.correction: lambda *args, **named: _var_mean(*args, **named, root=True)[0],
-    _ATEN.std_mean.correction: lambda *args, **named: _var_mean(*args, **named, root=True),
-    _ATEN.linalg_vector_norm: _norm,
-    _ATEN.dot: lambda a, b: (a * b).sum(dtype=a.dtype),
-    _ATEN.mv: lambda a, b: (a * b).sum(1, dtype=a.dtype),
-    _ATEN.addmm: _plus_product(torch.mm),
-    _ATEN.addmv: _plus_product(torch.mv),
-    _ATEN.baddbmm: _plus_product(torch.bmm),
-    _ATEN.max.default: torch.amax,
-    _ATEN.min.default: torch.amin,
-    _ATEN.max.dim: _largest,
-    _ATEN.min.dim: _smallest,
-    _ATEN.argmax: lambda *args: _largest(*args)[1],
-    _ATEN.argmin: lambda *args: _smallest(*args)[1],
-    _ATEN.clamp: _clamp,
-    _ATEN.nan_to_num: _nan_to_num,
-    _ATEN.isnan: lambda x: x != x,
-    _ATEN.isinf: lambda x: x.abs() == math.inf,
-    _ATEN.logical_and: lambda a, b: a.bool() & b.bool(),
-    _ATEN.logical_or: lambda a, b: a.bool() | b.bool(),
-    _ATEN.logical_not: lambda x: ~x.bool(),
-    _ATEN.flip: _flip,
-    _ATEN.stack: lambda parts, dim=0: torch.cat([part.unsqueeze(dim) for part in parts], dim),
-    _ATEN.select_backward: lambda x, shape, *at: x.new_zeros(shape).select_scatter(x, *at),
-    _ATEN.slice_backward: lambda x, shape, *at: x.new_zeros(shape).slice_scatter(x, *at),
-    _ATEN.embedding: lambda table, i, *_: table.index_select(0, i.flatten()).view(*i.shape, -1),
-    _ATEN._softmax: _softmax,
-    _ATEN._log_softmax: _log_softmax,
-    _ATEN._log_softmax_backward_data: lambda g, out, dim, _: g - out.exp() * g.sum(dim, True),
-    _ATEN._softmax_backward_data: lambda g, out, dim, _: (g - (g * out).sum(dim, True)) * out,
-    _ATEN.binary_cross_entropy: _binary_cross_entropy,
-    _ATEN.smooth_l1_loss_backward: _smooth_l1_backward,
+#: By the name of an operation, or of one overload of it.
+REWRITES: dict[str, Callable[..., Any]] = {
+    "mean": _mean,
+    "var_mean.correction": _var_mean,
+    "var.correction": lambda *args, **named: _var_mean(*args, **named)[0],
+    "std.correction": lambda *args, **named: _var_mean(*args, **named, root=True)[0],
+    "std_mean.correction": lambda *args, **named: _var_mean(*args, **named, root=True),
+    "linalg_vector_norm": _norm,
+    "dot": lambda a, b: (a * b).sum(dtype=a.dtype),
+    "mv": lambda a, b: (a * b).sum(1, dtype=a.dtype),
+    "addmm": _plus_product(torch.mm),
+    "addmv": _plus_product(torch.mv),
+    "baddbmm": _plus_product(torch.bmm),
+    "max.default": torch.amax,
+    "min.default": torch.amin,
+    "max.dim": _largest,
+    "min.dim": _smallest,
+    "argmax": lambda *args: _largest(*args)[1],
+    "argmin": lambda *args: _smallest(*args)[1],
+    "clamp": _clamp,
+    "nan_to_num": _nan_to_num,
+    "isnan": lambda x: x != x,
+    "isinf": lambda x: x.abs() == math.inf,
+    "logical_and": lambda a, b: a.bool() & b.bool(),
+    "logical_or": lambda a, b: a.bool() | b.bool(),
+    "logical_not": lambda x: ~x.bool(),
+    "flip": _flip,
+    "stack": lambda parts, dim=0: torch.cat([part.unsqueeze(dim) for part in parts], dim),
+    "select_backward": lambda x, shape, *at: x.new_zeros(shape).select_scatter(x, *at),
+    "slice_backward": lambda x, shape, *at: x.new_zeros(shape).slice_scatter(x, *at),
+    "embedding": lambda table, i, *_: table.index_select(0, i.flatten()).view(*i.shape, -1),
+    "_softmax": _softmax,
+    "_log_softmax": _log_softmax,
+    "_log_softmax_backward_data": lambda g, out, dim, _: g - out.exp() * g.sum(dim, True),
+    "_softmax_backward_data": lambda g, out, dim, _: (g - (g * out).sum(dim, True)) * out,
+    "binary_cross_entropy": _binary_cross_entropy,
+    "smooth_l1_loss_backward": _smooth_l1_backward,
 }
 
 
@@ -196,17 +198,20 @@ class _Expansions(Mapping[Any, Callable[..., Any]]):
         return len(REWRITES)
 
 
+@functools.cache
 def _rewrite_of(operation: Any) -> Callable[..., Any] | None:
     name = operation.overloadpacket.__name__
     if operation.namespace == "prims":
         return getattr(operation, "impl_aten", None)
     if operation.has_kernel_for_dispatch_key(torch.DispatchKey.CompositeImplicitAutograd):
         return operation.decompose  # type: ignore[no-any-return]
-    if operation.is_view or operation._schema.is_mutable:
+    if operation.is_view or schema_of(operation).is_mutable:
         return None
     if name in FORMULAS or name in COMPARISONS or name in OPERATIONS:
         return None
-    if not any("Tensor" in str(argument.type) for argument in operation._schema.arguments):
+    if not any("Tensor" in str(argument.type) for argument in schema_of(operation).arguments):
         return None  # It gives a constant.
-    own = REWRITES.get(operation) or REWRITES.get(operation.overloadpacket)
-    return own or decomposition_table.get(operation)
+    own = REWRITES.get(operation.__name__, REWRITES.get(name))
+    if own and operation.namespace == "aten":
+        return own
+    return get_decompositions([operation]).get(operation)  # type: ignore[no-any-return]

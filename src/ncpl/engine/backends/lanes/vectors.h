@@ -1,5 +1,6 @@
 // Vectors with one run in each of their LANES, in the notation that g++ and clang++ share.
-// The generated code defines LANES, and Truth: an integer as wide as the runs' numbers.
+// The generated code defines LANES, Truth (an integer as wide as the runs' numbers), and FAST,
+// which says that the problem asks for fast arithmetic.
 // No system header is included, since reading one would take longer than the rest of a build.
 
 #define INLINE [[gnu::always_inline]] inline
@@ -85,6 +86,9 @@ template <class V> INLINE V fused(V a, V b, V c) {
   return a * b + c;
 #endif
 }
+
+// Unless each product is rounded, as torch does, ab - ab is not 0.
+template <class V> INLINE V plus_product(V a, V b, V total) { return FAST ? fused(a, b, total) : a * b + total; }
 
 template <class V> INLINE V root(V x) {
 #if defined(__AVX2__)
