@@ -63,9 +63,9 @@ class Habit(Problem):
         elif self.name == "assign":
             x.weight.data = x.weight.data.clamp(-50, 50)
         elif self.name == "nonzero":
-            return (sample[None] > 0).nonzero().sum() + 1
+            return (sample.repeat(3) > 0).nonzero().clone().sum() + 1
         elif self.name == "multinomial":
-            return torch.multinomial(sample.repeat(3), 1).sum()
+            return torch.multinomial(sample.repeat(3), 2, True).sum()
         return self.scale if self.name == "late" else sample
 
     def objective(self, x, y, sample):

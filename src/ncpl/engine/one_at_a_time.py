@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import re
+import time
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any
@@ -33,7 +34,10 @@ from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import same
 from ncpl.optim.game import Gradients
 
-_CHUNK_ELEMENTS = 1_000_000  # Large models report their progress more often.
+_CHUNK_ELEMENTS = (
+    1_000_000  # Large models report their progress more often, unless they prove quick.
+)
+_CHUNK_SECONDS = 0.25
 
 
 class SingleStepper:
@@ -47,28 +51,44 @@ class SingleStepper:
         self._begin()
         #: Why there can be no checkpoints, if a step uses an object whose state cannot be seen.
         self._uses_unseen = self._try_without_unseen()
-        self._names = list(measure(self.model, view_of(self._carry, self._rule), 0))
+        row = measure(self.model, view_of(self._carry, self._rule), 0)
+        self._names = list(row)
+        #: The first row's metrics, unless a sampler may yet change what they read.
+        self._first_row = (
+            None if self.model.problem.defines("sample") else [*map(float, row.values())]
+        )
         self.recorder = Recorder(batch, self._names, self.model.problem.finite_sum())
         self.period = self.model.problem.block
         self.chunk = max(1, _CHUNK_ELEMENTS // sum(self.model.x.sizes + self.model.y.sizes))
         self._dearest = 0
+        #: Whether each step is checked as it is taken, which makes the host wait for a device.
+        self._waits = batch.device == "cpu" or batch.timed
 
     def advance(self, first: int, end: int) -> None:
         """Take and record the steps in [first, end), or until the run ends."""
-        batch, due = self._batch, set(self.recorder.due(first, end))
+        batch, due, began = self._batch, set(self.recorder.due(first, end)), time.monotonic()
         for step in range(first, end):
-            measured = self._measure(step) if step in due else None
             # The last row needs a step's gradients, but that step must then be undone.
             spent, budget = int(self._carry.spent.gradient_calls), batch.budget or math.inf
             may_end = step == batch.last_step or spent + 2 * self._dearest > budget
+            if may_end or step in due:
+                self._spare.clear()
+                if self._goes_back(end):
+                    return
+            measured = self._measure(step) if step in due else None
             before = self.model.snapshot(whole=True) if may_end else None
-            taken, blown = self._take(step)
+            is_overwritten = bool(self._spare)
+            taken, blown = self._take(step, self._waits or may_end or step in due)
+            if blown and self._goes_back(end):
+                return
             calls = int(taken.carry.spent.gradient_calls)
             self._dearest = max(self._dearest, calls - spent)
             if blown or step == batch.last_step or (calls > budget and step > 0):
                 if before:
                     before.restore()
-                elif not blown or not step or (self._base and self._base.changed()):
+                elif (
+                    not blown or not step or is_overwritten or (self._base and self._base.changed())
+                ):
                     self._replay(step)
                 self.model.x.shorten(len(self._carry.x))
                 self.model.y.shorten(len(self._carry.y))
@@ -78,6 +98,9 @@ class SingleStepper:
             if measured is not None:
                 self.recorder.write([0], step, self._row(step, taken, measured)[None, None])
             self._carry = taken.carry
+        self._goes_back(end)
+        pace = (end - first) / (time.monotonic() - began + 1e-6)
+        self.chunk = max(self.chunk, int(_CHUNK_SECONDS * pace))
 
     @contextlib.contextmanager
     def holding(self, run: int) -> Iterator[tuple[Model, Carry]]:
@@ -117,7 +140,7 @@ class SingleStepper:
         if "slots" not in arrays:
             return False
         carry = self._take(0)[0].carry  # Creates what the user's code creates on first use.
-        self._is_pure = False
+        self._run.objective.forget()
         samples.catch_up(arrays["slots"].tolist(), step)
         blocks = {slot: tensors for slot, (_, tensors) in samples.blocks.items()}
         state: dict[str, Any] = {"carry": self._without_numbers(carry), "blocks": blocks}
@@ -145,6 +168,10 @@ class SingleStepper:
         #: Whether that step changed and drew nothing, so that a prediction may serve two steps.
         self._is_pure = False
         self._first_cache_sizes: list[int] = []
+        #: The tensors of the carry that the next step may write over.
+        self._spare: dict[Any, torch.Tensor] = {}
+        #: By step, the norms of the gradients that have yet to be checked.
+        self._unchecked: dict[int, torch.Tensor] = {}
         self._run.samples.guard = self._watching_the_sampler
 
     def _without_numbers(self, carry: Carry) -> Any:
@@ -177,10 +204,22 @@ class SingleStepper:
         for step in range(end):
             self._carry = self._take(step)[0].carry
 
-    def _take(self, step: int) -> tuple[Step, bool]:
-        """Take a step, and say whether the run has blown up."""
+    def _goes_back(self, end: int) -> bool:
+        """Check the steps that were not. If one may have blown up, advance from there with care."""
+        unchecked, self._unchecked = self._unchecked, {}
+        norms = torch.stack([*unchecked.values()]).tolist() if unchecked else []
+        limit = self._batch.diverge_above / 2
+        wild = [step for step, norm in zip(unchecked, norms, strict=True) if not norm <= limit]
+        if wild:
+            self._waits = True
+            self._replay(wild[0])
+            self.advance(wild[0], end)
+        return bool(wild)
+
+    def _take(self, step: int, check: bool = True) -> tuple[Step, bool]:
+        """Take a step, and say whether the run has blown up. The check may be put off."""
         with self.recorder.clock.stepping(step):
-            game = self._run.game(self._carry, step, fresh=not self._is_pure)
+            game = self._run.game(self._carry, step, not self._is_pure, self._spare)
         try:
             with (
                 self._watching_the_first() if step == 0 else contextlib.nullcontext(),
@@ -195,17 +234,22 @@ class SingleStepper:
                 raise
             lost: Gradients = [self._carry.x[0].new_tensor(math.inf)]
             return Step(self._carry, {"x": lost, "y": lost}), True
-        return taken, not self._are_tame(
-            [g for own in taken.gradients.values() for g in own], taken
-        )
+        gradients = [g for own in taken.gradients.values() for g in own]
+        if not check:
+            self._unchecked[step] = self._norm(gradients)
+        if not check or self._are_tame(gradients):
+            return taken, False
+        return taken, not (taken.squares().sqrt() <= self._batch.diverge_above).all()
 
-    def _are_tame(self, tensors: list[Any], taken: Step | None = None) -> bool:
-        norms = norm_each([t for t in tensors if t is not None] or self._carry.x[:1])
-        if math.hypot(*torch.stack(norms).tolist()) <= self._batch.diverge_above / 2:
-            return True
-        return taken is not None and bool(
-            (taken.squares().sqrt() <= self._batch.diverge_above).all()
+    def _are_tame(self, tensors: list[Any]) -> bool:
+        return float(self._norm(tensors)) <= self._batch.diverge_above / 2
+
+    def _norm(self, tensors: list[Any]) -> torch.Tensor:
+        given = [t.coalesce().values() if t.is_sparse else t for t in tensors if t is not None]
+        norm: torch.Tensor = torch.linalg.vector_norm(
+            torch.stack(norm_each(given or self._carry.x[:1]))
         )
+        return norm
 
     @contextlib.contextmanager
     def _watching_the_sampler(self) -> Iterator[None]:
@@ -227,6 +271,8 @@ class SingleStepper:
     def _measure(self, step: int, blown: bool = False) -> list[float]:
         with self.recorder.clock.stepping(step):  # As in a batch, a row sees its step's sample.
             self._run.draw_samples(self._carry, step)
+        if step == 0 and self._first_row is not None:
+            return self._first_row
         try:
             with self.recorder.clock.measuring():
                 row = measure(self.model, view_of(self._carry, self._rule), step)

@@ -87,7 +87,7 @@ def try_out(batch: Batch) -> Outlook:
     if stepper.metrics_obstacle and not is_ours(model.problem):
         note = (
             f"computes its metrics one run at a time: {stepper.metrics_obstacle}. If that is "
-            "slow, record fewer steps, as with rows=100."
+            "slow, take them less often, as with eval_every=100."
         )
         outlook = dataclasses.replace(outlook, notes=(*outlook.notes, note))
     size = sum(tensor.numel() for tensor in tree_leaves((carry.x, carry.y, model.fixed())))

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 from torch import Tensor
 
-from ncpl.memory.internals import accumulation_hooks, gradient_hooks
+from ncpl.memory.internals import accumulation_hooks, gradient_hooks, lazy_clone, storage_id
 from ncpl.memory.snapshot import Snapshot
-from ncpl.memory.values import is_large, is_parameter, is_read_only
+from ncpl.memory.values import is_large, is_parameter, is_read_only, is_shareable
 from ncpl.provenance.ownership import is_users
 
 T = TypeVar("T")
@@ -18,15 +18,20 @@ T = TypeVar("T")
 def duplicate(problem: T, share_data: bool = False) -> T | None:
     """Return a deep copy, or None if the problem has to be built again instead.
 
-    Read-only arrays and memory maps are shared, and with ``share_data`` all large ones are.
+    Read-only arrays and memory maps are shared, and with ``share_data`` all large ones are. Other
+    large tensors take no memory of their own until they are written to.
     """
-    shared: dict[int, Any] = {}
+    storages: dict[int, Any] = {}
+    shared: dict[Any, Any] = {"torch": storages}  # Where deepcopy looks for a storage's copy.
     for value in Snapshot({"self": problem}, copies=lambda _: False, long=math.inf).values.values():
         if _is_tied(value):
             return None
         is_data = share_data and is_large(value) and not is_parameter(value)
         if is_data or is_read_only(value):
             shared[id(value)] = value
+        elif is_shareable(value):
+            key = storage_id(value.untyped_storage())
+            storages[key] = lazy_clone(value.detach()).untyped_storage()
     try:
         return copy.deepcopy(problem, shared)
     except Exception:  # A generator, an open file, a lock.

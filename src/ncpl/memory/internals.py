@@ -79,6 +79,9 @@ copy_each = private("_foreach_copy_", lambda targets, values: [*map(Tensor.copy_
 norm_each = private("_foreach_norm", lambda tensors: [*map(torch.linalg.vector_norm, tensors)])
 #: Returns a copy that takes no memory until either tensor is written to.
 lazy_clone: Callable[[Tensor], Tensor] = private("_lazy_clone", Tensor.clone)
+is_lazy = private("_C._is_cow_tensor", lambda tensor: False)
+#: The address of a tensor's storage, which a lazy copy shares. ``data_ptr`` would end the sharing.
+address_of = private("_C._data_address", id)
 #: The classes of the operations under ``torch.ops``.
 OPERATIONS = private("_ops:OpOverloadPacket", type), private("_ops:OperatorBase", type)
 

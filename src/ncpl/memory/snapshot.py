@@ -19,11 +19,13 @@ from ncpl.memory.members import ATTRIBUTE, Attributes, Members, is_library_class
 from ncpl.memory.values import (
     LONG,
     SCALARS,
+    copy_of,
     generator_state,
     is_array,
     is_data,
     is_large,
     is_scalar,
+    is_shareable,
     location,
     same,
     set_generator_state,
@@ -290,7 +292,11 @@ class Snapshot:
         if not isinstance(array, Tensor):
             return id(array), zlib.crc32(array.tobytes())
         is_summed = self._exact and array.layout == torch.strided and not array.is_meta
-        return id(array), version_of(array), _checksum(array.detach()) if is_summed else None
+        return (
+            id(array),
+            version_of(array),
+            _checksum(array.detach().clone()) if is_summed else None,
+        )
 
     def _unseen(self, path: str, value: Any, place: tuple[Any, ...]) -> bool:
         self.entries[path] = Entry(value, "unseen", type(value), *place)
@@ -316,8 +322,8 @@ class Snapshot:
 
     def _mark(self, value: Any) -> Any:
         if isinstance(value, Tensor):
-            if self._copies(value):
-                return value.detach().clone()
+            if self._copies(value) or (self._exact and is_large(value) and is_shareable(value)):
+                return copy_of(value)
             if value.layout != torch.strided or value.is_meta or not is_large(value):
                 return (version_of(value),)
             few = value.detach().take(

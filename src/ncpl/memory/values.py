@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ncpl.memory.internals import storage_id
+from ncpl.memory.internals import address_of, lazy_clone, storage_id
 
 #: An array with more entries counts as data: it is watched, but not copied.
 LARGE = 65_536
@@ -47,6 +47,24 @@ def is_read_only(value: Any) -> bool:
     return is_array(value) and (not value.flags.writeable or hasattr(value, "filename"))
 
 
+def is_shareable(value: Any) -> bool:
+    """Say whether a tensor's memory is large, and may be shared by copies until one is written to.
+
+    That moves it, so it must be torch's alone. NumPy's views and memory maps cannot be resized.
+    """
+    if not (isinstance(value, Tensor) and value.is_cpu and value.layout == torch.strided):
+        return False
+    storage = value.untyped_storage()
+    is_movable = storage.resizable() and not storage.is_shared()
+    return is_movable and storage.nbytes() > LARGE * value.itemsize
+
+
+def copy_of(tensor: Tensor) -> Tensor:
+    """Return a tensor's values, in no memory of their own for as long as that can be avoided."""
+    own = tensor.detach()
+    return lazy_clone(own) if is_large(own) and is_shareable(own) else own.clone()
+
+
 def generator_state(value: Any) -> Any:
     """Return the state of a random generator, or None for anything else."""
     numpy = sys.modules.get("numpy.random")
@@ -79,6 +97,11 @@ def same(a: Any, b: Any) -> bool:
         if (a.shape, a.dtype, a.layout) != (b.shape, b.dtype, b.layout):
             return False
         if a.is_meta or b.is_meta:
+            return True
+        if is_shareable(a) and (address_of(a), *location(a)[1:]) == (
+            address_of(b),
+            *location(b)[1:],
+        ):
             return True
         a, b = a.to_dense(), b.to_dense().to(a.device)
         return torch.equal(a, b) or bool(((a == b) | (a.isnan() & b.isnan())).all())

@@ -16,6 +16,7 @@ from ncpl.engine.plain.samples import Samples
 from ncpl.engine.plain.seeding import seed_torch, seeded, stream
 
 _MOST_STEPS, _ELEMENTS = 5000, 1_000_000  # Of the feed that is held at once, if a block is less.
+_KEPT_ELEMENTS = 16_000_000
 
 
 class Feeder:
@@ -31,6 +32,8 @@ class Feeder:
             for model, samples in zip(models, self.samples, strict=True):
                 samples.guard = functools.partial(differences.sampling, model)
         self._slots = list(dict.fromkeys(s for branch in trace.branches for s in branch.slots))
+        #: By seed, slot and index, the blocks that are kept for other batches, if any will follow.
+        self.kept: Any = None
         #: The last block that was drawn.
         self._block, self._index = self.samples[0].length, -1
         size = len(models) * self._block * sum(map(torch.numel, trace.feed.values()))
@@ -74,7 +77,10 @@ class Feeder:
             columns = [own for name, own in room.items() if name[:2] == ("sample", slot)]
             for place, samples in enumerate(self.samples):
                 # Between steps, no generator is in use that would have to be given back.
-                drawn, own = samples.draw(slot, index, seeded), [t[place] for t in columns]
+                key, own = (self._models[place].seed, slot, index), [t[place] for t in columns]
+                drawn = (self.kept or {}).get(key) or samples.draw(slot, index, seeded)
+                if self._may_keep(key):
+                    self.kept[key] = [*map(torch.clone, drawn)]
                 if [(t.shape, t.dtype) for t in drawn] != [(t.shape, t.dtype) for t in own]:
                     raise NotBatchable("its samples differ in shape between seeds or between steps")
                 samples.blocks[slot] = index, list(map(Tensor.copy_, own, drawn))
@@ -85,6 +91,12 @@ class Feeder:
             raise NotBatchable("its sampler has a memory, and some steps draw more than others")
         if ("uniform",) in room:
             room["uniform",].copy_(torch.stack([own.uniforms(index) for own in self.samples]))
+
+    def _may_keep(self, key: Any) -> bool:
+        if self.kept is None or key in self.kept or self._differences.sampler_remembers:
+            return False
+        size = self._block * sum(map(torch.numel, self._trace.feed.values()))
+        return len(self.kept) * size < _KEPT_ELEMENTS
 
     def _draw_steps(self, first: int, end: int) -> dict[Any, Tensor]:
         """Draw what the objective would, such as dropout's masks."""

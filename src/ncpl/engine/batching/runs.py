@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ncpl.engine.backends.interface import Stretch
+from ncpl.engine.backends.tape import Watch
 from ncpl.engine.batch import Batch
 from ncpl.engine.batching.differences import Differences
 from ncpl.engine.batching.feed import Feeder
@@ -22,8 +23,11 @@ from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.plain.step import Carry, Cost, first_carry
 from ncpl.memory.internals import tree_flatten, tree_leaves, tree_unflatten
 from ncpl.memory.snapshot import Snapshot
-from ncpl.memory.values import same
+from ncpl.memory.values import location, same
 from ncpl.optim.fields import values_of
+
+#: With more entries in an average operation, one run fills a core and a batch gains nothing.
+_LARGE_OPERATION = 20_000
 
 
 class Runs:
@@ -89,8 +93,10 @@ class Runs:
 def example_of(run: PlainRun) -> tuple[Carry, bool]:
     """Take a plain step and undo it. Return a carry to trace, and whether players are joined."""
     first = run.start()
-    with run.model.unchanged():
-        after, gradients = run.step(first, 0)
+    with run.model.unchanged() as held:
+        game = run.game(first, 0)
+        with _refusing_large_work(run.batch, held):
+            after, gradients = game.take_step()
     # A rule leaves a tensor alone if it has no gradient, which it cannot do within a vector.
     joined = run.rule.elementwise and all(g is not None for own in gradients.values() for g in own)
     if not all(map(torch.is_tensor, tree_leaves(first[:-1]))):
@@ -100,6 +106,25 @@ def example_of(run: PlainRun) -> tuple[Carry, bool]:
     return carry._replace(
         spent=Cost(*(tensor_of(0, run.model.device) for _ in Cost._fields))
     ), joined
+
+
+@contextlib.contextmanager
+def _refusing_large_work(batch: Batch, held: Snapshot) -> Iterator[None]:
+    """Raise if the operations are large, but for those on the data alone, which runs share."""
+    shared, sizes = {location(t)[0] for t in held.of_kind("tensor").values()}, list[int]()
+
+    def see(func: Any, args: Any, result: Any) -> None:
+        given, made = ([t for t in tree_leaves(v) if torch.is_tensor(t)] for v in (args, result))
+        if given and all(location(tensor)[0] in shared for tensor in given):
+            shared.update(location(tensor)[0] for tensor in made)
+        elif not func.is_view:
+            shared.difference_update(location(tensor)[0] for tensor in made)
+            sizes.extend(map(torch.numel, made))
+
+    with Watch(see):
+        yield
+    if batch.device == "cpu" and not batch.compile and sum(sizes) > _LARGE_OPERATION * len(sizes):
+        raise NotBatchable("its tensors are so large that a batch would be no faster")
 
 
 def _as_it_becomes(start: Any, later: Any) -> Any:

@@ -19,7 +19,7 @@ from ncpl.engine.batching.tape import failing_closed
 from ncpl.engine.batching.trace import Trace
 from ncpl.engine.batching.verification import verify
 from ncpl.engine.checks.hiding import hiding
-from ncpl.engine.errors import NotBatchable, headline
+from ncpl.engine.errors import NotBatchable, headline, is_ours
 from ncpl.engine.plain.model import Model, model_of, models_of
 from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.plain.step import Carry
@@ -28,11 +28,9 @@ from ncpl.engine.recording.history import Recorder
 from ncpl.engine.recording.rows import measure, view_of
 from ncpl.memory.internals import MISSING, tree_flatten, tree_unflatten
 
-_WORK_BETWEEN_REPORTS = 1_000_000_000  # In tensor entries, as are the next three.
+_WORK_BETWEEN_REPORTS = 1_000_000_000  # In tensor entries, as are the next two.
 _ROW_ELEMENTS = 4_000_000  # Outside the lanes, a stretch's rows wait as whole carries.
 _BATCH_ELEMENTS = 32_000_000
-#: With more than this in an average operation, one run fills a core and a batch gains nothing.
-_LARGE_OPERATION = 20_000
 _FIRST_CHECKS = 3
 _MOST_LANES = 16  # In the lanes, fewer runs than this may take as long.
 
@@ -63,6 +61,8 @@ class BatchedStepper:
             self._trace = Trace(spare, self._differences, settings, carry)
         self._measure_the_work()
         self._backend = choice.uncompiled(self._trace.program, batch)
+        #: The models and the blocks of samples that ``restart`` may use again.
+        self._models, self._blocks = dict(models), dict[Any, list[Tensor]]()
         self._start(models)
         state = self._state
         for step in range(min(_FIRST_CHECKS, self.model.problem.block)):
@@ -95,12 +95,17 @@ class BatchedStepper:
         """Take on other runs of the same kind, if the trace serves them too."""
         if not settings_of(batch).keys() <= self._trace.settings.keys():
             return False
-        known, self._batch = self._runs.models, batch
-        if self._differences.sampler_remembers or not known.keys() >= set(batch.seeds):
-            known = models_of(batch)
+        self._batch, known = batch, self._models
+        if self._differences.sampler_remembers:
+            known.clear()
+        if new := [run for run, seed in enumerate(batch.seeds) if seed not in known]:
+            known |= models_of(batch.only(*new))
             if not self._differences.admit(list(known.values())):
                 return False
         self._start({seed: known[seed] for seed in batch.seeds})
+        self._runs.feeder.kept = self._blocks
+        if is_ours(self.model.problem) and is_ours(batch.rules[0]):
+            self._checks.clear()  # The first batch has passed them.
         return True
 
     def prepare(
@@ -185,10 +190,6 @@ class BatchedStepper:
         program, schedule = self._trace.program, self._trace.schedule
         held = [sum(graphs.sizes(graph)) for graph in program.steps]
         usual = 0 if schedule is None else int(schedule.mode().values)
-        operations = len(graphs.sizes(program.steps[usual]))
-        is_free_to_choose = self._batch.device == "cpu" and not self._batch.compile
-        if is_free_to_choose and held[usual] > _LARGE_OPERATION * operations:
-            raise NotBatchable("its tensors are so large that a batch would be no faster")
         self.size = held[usual]
         self.most_runs = max(1, _BATCH_ELEMENTS // max(held))
         fed = sum(tensor.numel() for tensor in program.feed) * self._trace.block

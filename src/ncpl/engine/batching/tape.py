@@ -206,8 +206,8 @@ class CallTape(Tape):
         if func is _ATEN.index.Tensor or torch.Tag.dynamic_output_shape in func.tags:
             is_index = func is _ATEN.index.Tensor
             masks = [i for i in args[1] if _is_mask(i)] if is_index else args
-            fault = f"the shape that {name}{place_now()} returns depends on the data; {_WITH_WHERE}"
-            self._read(masks, None, fault)
+            used = f"{'a mask or nonzero' if is_index else name}{place_now()}"
+            self._read(masks, None, f"{used} gives a shape that depends on the data; {_WITH_WHERE}")
         if torch.Tag.nondeterministic_seeded in func.tags:
             return self._random(func, args, kwargs)
         return super()._record(func, args, kwargs)

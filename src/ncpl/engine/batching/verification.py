@@ -144,7 +144,9 @@ class _NudgedObjective(Objective):
 class _NudgedEvaluation(Evaluation):
     nudge: _Nudge
 
-    def gradients(self, players: str, retain: bool = False) -> dict[str, Gradients]:
+    def gradients(
+        self, players: str, retain: bool = False, sparse: str = ""
+    ) -> dict[str, Gradients]:
         return {
             player: [g if g is None else self.nudge(g) for g in own]
             for player, own in super().gradients(players, retain).items()

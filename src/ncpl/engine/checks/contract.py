@@ -23,6 +23,7 @@ from ncpl.engine.recording.result import own_summary
 from ncpl.engine.recording.rows import metrics_at
 from ncpl.memory.internals import accumulation_hooks
 from ncpl.memory.snapshot import Snapshot
+from ncpl.memory.values import is_large
 from ncpl.optim.cautions import short_average
 from ncpl.optim.rules import Rule
 from ncpl.problems import Problem
@@ -184,6 +185,7 @@ def notes(run: PlainRun, taken: Step) -> Iterator[str]:
             "Look in objective for .detach() or no_grad()."
         )
     yield from _read_starts(run, taken)
+    yield from _mostly_indexed(run, taken)
     code = getattr(run.model.problem.objective, "__code__", None)
     if run.objective.predicts and code and "predict" in code.co_names:
         yield f"calls predict in objective. {PREDICT}"
@@ -202,6 +204,19 @@ def notes(run: PlainRun, taken: Step) -> Iterator[str]:
         yield f"has a short average. {caution}"
     if run.rule.output in ("average", "ema") and run.model.problem.criterion == "grad_norm":
         yield "is scored by the gradients of its last iterates, since no metric is its criterion."
+
+
+def _mostly_indexed(run: PlainRun, taken: Step) -> Iterator[str]:
+    """Name a large tensor of which a step needs only a few rows, and yet passes over all."""
+    for player, own in {} if is_ours(run.model.problem) else taken.gradients.items():
+        for grad in (g for g in own if g is not None and is_large(g) and not g.is_sparse):
+            if 0 < (used := int(grad.reshape(len(grad), -1).any(1).sum())) < len(grad) / 20:
+                yield (
+                    f"uses {used:,} of {len(grad):,} rows of {player}, but each step passes over "
+                    f"all. For sparse steps, take the rows by F.embedding(rows, {player}, "
+                    "sparse=True) or from an nn.Embedding(..., sparse=True), and use a method with "
+                    "no momentum or weight decay."
+                )
 
 
 def _read_starts(run: PlainRun, taken: Step) -> Iterator[str]:

@@ -16,7 +16,7 @@ from ncpl.engine.plain.placement import Placement
 from ncpl.engine.plain.players import Layout, layout_of
 from ncpl.engine.plain.seeding import drawing
 from ncpl.memory.copies import duplicate
-from ncpl.memory.internals import copy_each
+from ncpl.memory.internals import copy_each, version_of
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import is_data, is_large, is_read_only, same
 from ncpl.problems import Problem
@@ -77,6 +77,8 @@ class Model:
         self.differentiates: dict[str, bool] = {}
         self._last: Snapshot | None = None
         self._written: set[int] = set()
+        #: By a parameter's id: the tensor that it equals, and their versions at that time.
+        self._mirrors: dict[int, list[Any]] = {}
         self._first_attributes = {k: v.clone() for k, v in self._attributes().items()}
 
     @property
@@ -154,10 +156,27 @@ class Model:
             self.traced += tensors
             for param, tensor in zip(layout.params, tensors, strict=True):
                 param.data, param.grad = tensor, None
-        else:
-            copy_each([param.data for param in layout.params], tensors)
+        elif pairs := self.unlike(layout.params, tensors):
+            copy_each([param.data for param, _ in pairs], [tensor for _, tensor in pairs])
         player = layout.player(layout.params) if layout.module is None else layout.module
         return player, layout.params
+
+    def unlike(self, params: list[Tensor], tensors: list[Tensor]) -> list[tuple[Tensor, Tensor]]:
+        """Pair parameters with values, but for those that ``write_rows`` has kept equal."""
+        pairs, mirrors = list(zip(params, tensors, strict=False)), self._mirrors
+        for param, tensor in (pair for pair in pairs if id(pair[0]) in mirrors):
+            mirror, *versions = mirrors[id(param)]
+            if mirror is not tensor or versions != [version_of(param), version_of(tensor)]:
+                del mirrors[id(param)]
+        return [pair for pair in pairs if id(pair[0]) not in mirrors]
+
+    def write_rows(self, param: Tensor, tensor: Tensor, rows: Tensor, values: Tensor) -> None:
+        """Write some rows of a tensor and of its parameter, which then needs no whole copy."""
+        if self.unlike([param], [tensor]):
+            param.data.copy_(tensor)
+        for own in (tensor, param.data):
+            own.index_copy_(0, rows, values)
+        self._mirrors[id(param)] = [tensor, version_of(param), version_of(tensor)]
 
     def call(self, function: Callable[[Any, Any], T], x: list[Tensor], y: list[Tensor]) -> T:
         """Call ``function`` with copies of both players, in the form that ``start`` gave them.

@@ -62,7 +62,7 @@ class Objective:
             refuse_hidden_layers(value)
         self.two_losses, self._is_first = not isinstance(value, Tensor), False
         if model.traced is None:
-            of_x, of_y = _follow(model.x, self._leaves), _follow(model.y, given_y)
+            of_x, of_y = _follow(model, model.x, self._leaves), _follow(model, model.y, given_y)
         return Evaluation(value, of_x, of_y)
 
     def _is_current(self, x: list[Tensor], sample: Any) -> bool:
@@ -75,10 +75,12 @@ def _leaves(layout: Layout, pieces: list[Tensor]) -> list[Tensor]:
     return tensors if layout.params else [tensor.detach().requires_grad_() for tensor in tensors]
 
 
-def _follow(layout: Layout, given: list[Tensor]) -> list[Tensor]:
+def _follow(model: Model, layout: Layout, given: list[Tensor]) -> list[Tensor]:
     """Take on what the objective did to a module's weights. Return the tensors to differentiate."""
-    for param, tensor in zip(layout.params, given, strict=False):
-        if not param.is_meta and not torch.equal(param, tensor):
+    for param, tensor in model.unlike(layout.params, given):
+        if not param.is_cpu:  # To compare them, the host would have to wait for the device.
+            tensor.data.copy_(param.detach())
+        elif not torch.equal(param, tensor):
             tensor.copy_(param.detach())
     layout.admit_thawed()
     return layout.params or given

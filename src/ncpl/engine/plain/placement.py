@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -10,9 +11,18 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils.weak import WeakTensorKeyDictionary
 
-from ncpl.memory.internals import tree_leaves, tree_map_only, version_of
+from ncpl.memory.internals import (
+    address_of,
+    is_lazy,
+    lazy_clone,
+    tree_leaves,
+    tree_map_only,
+    version_of,
+)
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import is_parameter, location
+
+_casts: weakref.WeakValueDictionary[Any, Tensor] = weakref.WeakValueDictionary()
 
 
 class Placement:
@@ -21,6 +31,7 @@ class Placement:
     def __init__(self, device: str, dtype: torch.dtype) -> None:
         self.device, self.dtype = device, dtype
         self._placed: Any = WeakTensorKeyDictionary()
+        self._shared: list[Tensor] = []
         #: For a tensor on a device: its twin on the CPU, and its version when they were equal.
         self._twins: Any = WeakTensorKeyDictionary()
 
@@ -80,16 +91,28 @@ class Placement:
             )
         return cast
 
+    def _cast_once(self, tensor: Tensor) -> Tensor:
+        """Let all the problems that share some data share them in the run's precision too."""
+        if tensor.dtype == self.dtype or not (tensor.is_floating_point() and is_lazy(tensor)):
+            return self._cast(tensor)
+        key = address_of(tensor), *location(tensor)[1:], self.dtype
+        cast = _casts[key] = _casts[key] if key in _casts else self._cast(tensor)
+        self._shared += [
+            cast,
+            lazy_clone(tensor),
+        ]  # The second keeps the address from changing hands.
+        return lazy_clone(cast)
+
     def _put(self, aliases: list[Tensor]) -> list[Tensor]:
         """Move some tensors that share their memory."""
         first = aliases[0].detach()
         if all(tensor in self._placed for tensor in aliases):
             return [self._placed[tensor] for tensor in aliases]
         if len(aliases) == 1:
-            cast = self._cast(first)
+            cast = self._cast_once(first)
             return [self._become(aliases[0], cast, cast.to(self.device))]
         size = first.untyped_storage().nbytes() // first.itemsize
-        cast = self._cast(first.as_strided([size], [1], 0))
+        cast = self._cast_once(first.as_strided([size], [1], 0))
         wholes = cast, cast.to(self.device)
         return [
             self._become(

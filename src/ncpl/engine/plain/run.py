@@ -40,8 +40,11 @@ class PlainRun:
                 pass
         return first_carry(self.rule, self.model) if self.model.wraps_numbers else carry
 
-    def game(self, carry: Carry, step: int, fresh: bool = True) -> PureGame:
-        """Return a step, ready to be taken. Unless ``fresh``, it may reuse the last prediction."""
+    def game(self, carry: Carry, step: int, fresh: bool = True, spare: Any = None) -> PureGame:
+        """Return a step, ready to be taken. Unless ``fresh``, it may reuse the last prediction.
+
+        ``spare`` is the ``Oracle``'s, for a caller that needs the carry no more.
+        """
         batch = self.batch
         if fresh:
             self.objective.forget()
@@ -49,7 +52,7 @@ class PlainRun:
         self.seed(step)
         clock = batch.steps_worth(int(carry.spent.gradient_calls)) if batch.follows_budget else step
         rule = self.rule.at(step, self._options.factor(step, batch.factor(clock)))
-        return PureGame(rule, self._options, carry, self._oracle(step))
+        return PureGame(rule, self._options, carry, self._oracle(step, spare))
 
     def step(self, carry: Carry, step: int) -> Step:
         """Take a step. The carry is left as it is."""
@@ -94,7 +97,7 @@ class PlainRun:
             draws = set(before.changed()) & before.of_kind("generator").keys()
             return 1 if not draws and same(states, global_states(model.device)) else None
 
-    def _oracle(self, step: int) -> Oracle:
+    def _oracle(self, step: int, spare: Any = None) -> Oracle:
         samples = self.samples
         return Oracle(
             self.objective,
@@ -104,6 +107,7 @@ class PlainRun:
             lambda: self.batches,
             lambda slot: self._repeating(step, slot),
             lambda flag: self._only_if(flag, step),
+            {} if spare is None else spare,
         )
 
     @contextlib.contextmanager

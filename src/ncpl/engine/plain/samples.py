@@ -26,6 +26,8 @@ class Samples:
         self._structure: Any = tree_flatten(0)[1]
         #: A context around each call of the problem's ``sample``.
         self.guard: Callable[[], Any] = contextlib.nullcontext
+        #: By slot and seed, the epochs of the last block. An epoch may last for many blocks.
+        self._orders: dict[int, dict[int, Tensor]] = {}
         self._uniforms = (-1, torch.empty(0))
 
     def block(self, slot: int, index: int) -> list[Tensor]:
@@ -74,8 +76,15 @@ class Samples:
         first, skipped = divmod(index * count, examples)
         epochs = range(first, -(-(index + 1) * count // examples))
         seeds = (stream(self._seed, "epoch", turns[0], epoch) for epoch in epochs)
-        orders = [torch.randperm(examples, generator=generator.manual_seed(s)) for s in seeds]
-        dealt = torch.cat(orders)[skipped : skipped + count].view(self.length, len(turns), size)
+        known = self._orders.get(turns[0], {})
+        self._orders[turns[0]] = orders = {
+            s: known[s]
+            if s in known
+            else torch.randperm(examples, generator=generator.manual_seed(s))
+            for s in seeds
+        }
+        head, *rest = orders.values()
+        dealt = torch.cat([head[skipped:][:count], *rest])[:count].view(self.length, -1, size)
         return dealt[:, turns.index(slot) if slot in turns else 0].contiguous()
 
     def draw(self, slot: int, index: int, seeding: Callable[[int], Any] = drawing) -> list[Tensor]:

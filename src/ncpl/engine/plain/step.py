@@ -3,7 +3,7 @@
 import contextlib
 import numbers
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import torch
@@ -69,6 +69,9 @@ class Oracle:
     repeating: Callable[[int], Any] = contextlib.nullcontext
     #: A context in which the objective leaves no trace on the model, unless the flag holds.
     only_if: Callable[[Any], Any] = contextlib.nullcontext
+    #: The tensors that a sparse gradient may change in place, by their place in the carry. The step
+    #: adds a copy of any other that it needs.
+    spare: dict[Any, Tensor] = field(default_factory=dict)
 
 
 class Step(NamedTuple):
@@ -104,19 +107,20 @@ class _PurePlayer(Player):
         options: StepOptions,
         pieces: list[Tensor],
         states: list[State],
-        model: Model,
+        oracle: Oracle,
         layout: Layout,
     ) -> None:
+        model, self._spare = oracle.objective.model, oracle.spare
         tensors = [piece if rule.is_pure else piece.clone() for piece in pieces]
         writable = [_writable(rule, state) for state in states]
         super().__init__([rule] * len(pieces), [options] * len(pieces), tensors, writable)
         self._model, self._layout, self._before = model, layout, list(states)
         self.is_constrained = model.problem.defines(f"project_{layout.name}")
-        self._is_joined = len(pieces) < len(layout.sizes)
+        self.is_joined = len(pieces) < len(layout.sizes)
 
     def admit_thawed(self) -> None:
         """Begin to train the parameters that the objective has just thawed."""
-        for param in [] if self._is_joined else self._layout.params[len(self.tensors) :]:
+        for param in [] if self.is_joined else self._layout.params[len(self.tensors) :]:
             rule, tensor = self.rules[0], param.detach().clone()
             state = _entries(rule.start(self._layout.name, tensor.clone()), self._model)
             self.rules.append(rule)
@@ -130,14 +134,14 @@ class _PurePlayer(Player):
         return list(map(_like, self.states, self._before))
 
     def from_leaves(self, gradients: Gradients) -> Gradients:
-        if not self._is_joined:
+        if not self.is_joined:
             return gradients[: len(self.tensors)]
         pairs = zip(gradients, self._layout.shapes.values(), strict=True)
         zeros = self.tensors[0].new_zeros
         return [*self._layout.join([zeros(shape) if g is None else g for g, shape in pairs])]
 
     def to_leaves(self, vector: Gradients) -> Gradients:
-        if not self._is_joined:
+        if not self.is_joined:
             return vector
         if vector[0] is None:
             return [None] * len(self._layout.sizes)
@@ -146,12 +150,32 @@ class _PurePlayer(Player):
     def _put(self, index: int, tensor: Tensor) -> None:
         self.tensors[index] = tensor
 
+    def _put_rows(self, index: int, rows: Tensor, values: Tensor, changes: State) -> None:
+        state, params = self.states[index], self._layout.params
+        for key, new in changes.items():
+            state[key] = self._own(index, key, state[key]).index_copy_(0, rows, new)
+        self.tensors[index] = tensor = self._own(index, None, self.tensors[index])
+        if params:
+            self._model.write_rows(params[index], tensor, rows, values)
+        else:
+            tensor.index_copy_(0, rows, values)
+
+    def _own(self, index: int, key: str | None, tensor: Tensor) -> Tensor:
+        """Return a tensor, or a copy of it, that nothing else needs as it is."""
+        place, holders = (
+            (self._layout.name, index, key),
+            [self.tensors[index], *self.states[index].values()],
+        )
+        if self._spare.get(place) is not tensor or sum(own is tensor for own in holders) > 1:
+            self._spare[place] = tensor.clone()
+        return self._spare[place]
+
     def _settle(self) -> None:
         self.tensors[:] = self._model.project(self._layout, self.tensors)
 
 
 class PureGame(Game):
-    """A game that starts from a carry, and changes none of its tensors.
+    """A game that starts from a carry, and changes none of its tensors but the oracle's spare ones.
 
     It evaluates a gradient whose ``when`` is a tensor either way, as a batch must. That gradient
     is not charged, and the rule does not see it.
@@ -163,8 +187,8 @@ class PureGame(Game):
     def __init__(self, rule: Rule, options: StepOptions, carry: Carry, oracle: Oracle) -> None:
         """``rule`` is one that ``Rule.at`` returned."""
         model = oracle.objective.model
-        x = _PurePlayer(rule, options, carry.x, carry.x_states, model, model.x)
-        y = _PurePlayer(rule, options, carry.y, carry.y_states, model, model.y)
+        x = _PurePlayer(rule, options, carry.x, carry.x_states, oracle, model.x)
+        y = _PurePlayer(rule, options, carry.y, carry.y_states, oracle, model.y)
         super().__init__(x, y, _writable(rule, carry.shared))
         self._rule, self._options, self._carry = rule, options, carry
         self._oracle, self._model, self.private = oracle, model, model.private
@@ -245,7 +269,9 @@ class PureGame(Game):
         return turn if self._oracle.shared_batch else 2 * turn + (player == "y")
 
     def _differentiate(self, evaluation: Evaluation, players: str) -> dict[str, Gradients]:
-        return evaluation.gradients(players, retain=self._oracle.objective.predicts)
+        is_batched = self._model.traced is not None or self.x.is_joined or self.y.is_joined
+        sparse = "" if is_batched else self.sparse
+        return evaluation.gradients(players, self._oracle.objective.predicts, sparse)
 
 
 def _writable(rule: Rule, state: State) -> State:
