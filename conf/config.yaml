@@ -34,6 +34,7 @@ refine:               # for search=refine; seed, repeats and store_winners hold 
   ladder: null        # [easiest, hardest] tunes for reaching such targets soon; null, for the final score
   held_out: null      # a seeds option on which each winner is timed against those targets again
   store_winners: true # false leaves the winners in the table of trials, and makes no runs of them
+  arena: null         # experiment=arena sets it to the version of its rules
   own_seeds: false    # true gives each repeated search tuning seeds of its own
   axis: log           # of the gradient calls, along which a ladder's area is taken: log or linear
 

@@ -45,6 +45,7 @@ class Refine:
     ladder: list[float] | None = None
     held_out: str | None = None
     store_winners: bool = MISSING
+    arena: int | None = None
     own_seeds: bool = False
     axis: Annotated[str, one_of("log", "linear")] = "log"
 
@@ -70,7 +71,9 @@ class Config:
     diverge_above: Positive = MISSING
     stationarity: bool = MISSING
     instance: Annotated[str, one_of("none", "shifted", "rotated")] = "none"
-    search: Annotated[str, one_of("none", "grid", "unless_stated", "sobol", "refine", "halving")] = MISSING
+    search: Annotated[
+        str, one_of("none", "grid", "unless_stated", "sobol", "refine", "halving")
+    ] = MISSING
     trials: Annotated[int, up_to(MOST_TRIALS)] | None = None
     confirm: str | None = None
     refine: Refine = field(default_factory=Refine)

@@ -53,6 +53,8 @@ class Batch:
     timed: bool = False
     #: Whether a result has the weights from the row at which the criterion was best.
     keeps_best: bool = False
+    #: Whether the rows leave out all metrics but the criterion at the output, as a search may.
+    criterion_only: bool = False
 
     @property
     def last_step(self) -> int:

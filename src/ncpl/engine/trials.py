@@ -37,10 +37,12 @@ class Trials:
     The method is traced and compiled once, and then serves every call.
     """
 
-    def __init__(self, batch: Batch, count: int = 1, unscored: float = 1) -> None:
-        """``unscored`` is as for ``Training.extend``."""
+    def __init__(
+        self, batch: Batch, count: int = 1, unscored: float = 1, lean: bool = False
+    ) -> None:
+        """``unscored`` is as for ``Training.extend``, and ``lean`` is ``Batch.criterion_only``."""
         self._unscored = unscored
-        self._batch = replace(batch, timed=False, keeps_best=False)
+        self._batch = replace(batch, timed=False, keeps_best=False, criterion_only=lean)
         self._runs = count * len(batch.seeds)
         self._training: Training | None = None
         #: Why the runs step one at a time, although they were not meant to.
@@ -54,13 +56,14 @@ class Trials:
         self,
         values: Mapping[str, np.ndarray],
         summary: bool = False,
-        seeds: Sequence[int] | None = None,
+        seeds: Sequence[int] | Sequence[Sequence[int]] | None = None,
         shorter: Sequence[Arrays | None] = (),
         keep: bool = False,
     ) -> Curves:
         """Run a trial for each entry of ``values``, whose keys are float fields or options.
 
-        They go on from the states that ``shorter`` ones kept, if they can.
+        ``seeds`` are those of all trials, or a row for each. They go on from the states that
+        ``shorter`` ones kept, if they can.
         """
 
         def finish(training: Training, runs: range) -> Curves:
@@ -70,8 +73,8 @@ class Trials:
             training.run(notify=lambda _: None, rounds=rounds, keep=lambda: keep)
             return _curves(training, summary)
 
-        seeds = list(self._batch.seeds if seeds is None else seeds)
-        whole = self._batch_of(values, seeds)
+        table = np.atleast_2d(self._batch.seeds if seeds is None else seeds)
+        whole = self._batch_of(values, table)
         parts = None
         if whole.vectorise and self.obstacle is None:
             try:
@@ -82,7 +85,7 @@ class Trials:
             plain = replace(whole, vectorise=False)
             runs = range(len(whole.seeds))
             parts = [finish(Training(plain.only(run)), runs[run : run + 1]) for run in runs]
-        shape = -1, len(seeds)
+        shape = -1, table.shape[1]
         rows = max(part.history["step"].shape[1] for part in parts)
         history = {
             name: np.concatenate(
@@ -102,16 +105,17 @@ class Trials:
         diverged = np.concatenate([part.diverged for part in parts]).reshape(shape)
         return Curves(history, diverged, closing, [s for part in parts for s in part.states])
 
-    def _batch_of(self, values: Mapping[str, np.ndarray], seeds: list[int]) -> Batch:
+    def _batch_of(self, values: Mapping[str, np.ndarray], table: np.ndarray) -> Batch:
         rule, options = self._batch.rules[0], self._batch.options_of(0)
         rules, all_options = [], []
-        for row in np.column_stack(list(values.values())).tolist() if values else [[]]:
+        rows = np.column_stack(list(values.values())).tolist() if values else [[]]
+        table = np.broadcast_to(table, (len(rows), table.shape[1]))
+        for row, seeds in zip(rows, table.tolist(), strict=True):
             setting = dict(zip(values, row, strict=True))
             fields = {name: setting.pop(name) for name in values if name in values_of(rule)}
             rules += self._rules(fields, seeds)
             all_options += [options.with_values(**setting) if setting else options] * len(seeds)
-        repeats = len(rules) // len(seeds)
-        return replace(self._batch, rules=rules, seeds=seeds * repeats, options=all_options)
+        return replace(self._batch, rules=rules, seeds=table.ravel().tolist(), options=all_options)
 
     def _rules(self, fields: dict[str, Any], seeds: list[int]) -> list[Rule]:
         if not self._is_random:

@@ -62,6 +62,11 @@ class Course:
         row = {"trial": best} | self.settings[best] | self.marks[best]
         return row if row["lost"] < 1 else None
 
+    def opening(self) -> dict[str, list[float]]:
+        """Return a ladder's marks for the first round, whose settings no result has steered."""
+        rows = [own for _, own in sorted(self.marks.items()) if own["round"] == 0 and "area" in own]
+        return {name: [round(own[name], 4) for own in rows] for name in ("area", "reached")}
+
     def columns(self) -> dict[str, Any]:
         """Return the table of the trials that have run."""
         self.waiting()  # Draws the settings of those that another process ran.

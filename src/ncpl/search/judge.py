@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import functools
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -22,8 +21,8 @@ from ncpl.optim.fields import parts_of, replace, values_of
 from ncpl.optim.limits import SettingError
 from ncpl.search import ladder
 from ncpl.search.faults import bisect
-from ncpl.search.search import Subject, batched_keys, shared_fields
-from ncpl.store.identity import digest, settings_of, without
+from ncpl.search.search import Subject, are_alike, batched_keys, shared_fields
+from ncpl.store.identity import without
 from ncpl.store.scoring import Measure
 
 #: A value for each key of the space.
@@ -42,6 +41,7 @@ class Trial:
     """A setting to run, for a share of the whole length."""
 
     setting: Setting
+    seeds: tuple[int, ...]
     share: float = 1
     #: Under each seed, the state that it goes on from, and that from which a longer trial can.
     states: Arrays = dataclasses.field(default_factory=dict)
@@ -86,14 +86,13 @@ class Judge:
         return [found.get(trial) or self._lost("refused") for trial in trials]
 
     def held_out(self, settings: Sequence[Setting]) -> list[Arrays]:
-        """Return each setting's costs on the held-out seeds, by seed and target."""
-        found: dict[Trial, Arrays] = {Trial(setting): {} for setting in settings}
+        """Return each setting's scores by held-out seed, and any costs by seed and target."""
+        seeds = self._subject.held_out
+        found: dict[Trial, Arrays] = {Trial(setting, seeds): {} for setting in settings}
         for kind, group in self._groups(list(found)).items():
-            parts = list(self._curves(kind, group, held_out=True))
-            for cost in ladder.COSTS:
-                costs = np.concatenate([self._costs(curves, cost) for curves in parts], axis=1)
-                for trial, own in zip(group, costs, strict=True):
-                    found[trial][cost] = own
+            results = self._results(list(self._curves(kind, group)), ladder.COSTS)
+            for place, trial in enumerate(group):
+                found[trial] = {name: array[place] for name, array in results.items()}
         return list(found.values())
 
     def _groups(self, trials: Sequence[Trial]) -> dict[_Kind, list[Trial]]:
@@ -126,21 +125,30 @@ class Judge:
         """Score trials of one kind, and add their marks to those found."""
         parts, measure = list(self._curves(kind, trials)), self._subject.job.measure
         self._successes += len(trials)
-        scores = [measure.scores(own.history, own.summary, ~own.diverged) for own in parts]
+        results = self._results(parts, ladder.COSTS[:1])
         marks = [
             {"status": "diverged" if lost else "completed", "lost": lost, "score": score}
-            for lost, score in map(measure.standing, np.concatenate(scores, axis=1).tolist())
+            for lost, score in map(measure.standing, results["score"].tolist())
         ]
         steps = np.max([own.history["step"].max((1, 2)) for own in parts], axis=0).tolist()
-        if self._subject.ladder:
-            costs = np.concatenate([self._costs(own, "gradient_calls") for own in parts], axis=1)
-            areas = ladder.area(costs, self._subject.job.config["gradient_calls"]).mean(1)
-            marks = [own | {"area": a} for own, a in zip(marks, areas.tolist(), strict=True)]
+        if rungs := self._subject.ladder:
+            costs, budget = results["gradient_calls"], self._subject.job.config["gradient_calls"]
+            areas, ends = ladder.area(costs, budget, rungs.axis), (costs <= budget).mean(2)
+            for own, area, end in zip(marks, areas.mean(1), ends.mean(1), strict=True):
+                own |= {"area": float(area), "reached": float(end)}
         for trial, own, count in zip(trials, marks, steps, strict=True):
             found[trial], trial.steps = own, count
 
+    def _results(self, parts: list[Curves], costs: Sequence[str]) -> Arrays:
+        """Return the scores, and a ladder's costs. Their first axes run over trials and seeds."""
+        measure = self._subject.job.measure
+        found = {"score": [measure.scores(p.history, p.summary, ~p.diverged) for p in parts]}
+        if self._subject.ladder:
+            found |= {cost: [self._costs(part, cost) for part in parts] for cost in costs}
+        return {name: np.concatenate(arrays, axis=1) for name, arrays in found.items()}
+
     def _lost(self, status: str) -> Marks:
-        area = {"area": 0.0} if self._subject.ladder else {}
+        area = {"area": 0.0, "reached": 0.0} if self._subject.ladder else {}
         return {"status": status, "lost": 1.0, "score": math.inf} | area
 
     def _costs(self, curves: Curves, cost: str) -> np.ndarray:
@@ -153,17 +161,16 @@ class Judge:
             )
         return ladder.spent(curves.history, cost, rungs.steps_to(curves.history, curves.diverged))
 
-    def _curves(
-        self, kind: _Kind, group: Sequence[Trial], held_out: bool = False
-    ) -> Iterator[Curves]:
+    def _curves(self, kind: _Kind, group: Sequence[Trial]) -> Iterator[Curves]:
         """Yield the curves of each group of seeds that can step together."""
         rows = [self._values(trial.setting) for trial in group]
         values = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-        wanted = self._subject.held_out if held_out else self._subject.seeds
-        for batch, trials in self._trials(kind):
-            if not (seeds := [seed for seed in batch.seeds if seed in wanted]):
+        parts = self._trials(kind)
+        for batch, trials in parts:
+            seeds = [[s for s in t.seeds if len(parts) == 1 or s in batch.seeds] for t in group]
+            if not (runs := [(t, s) for t, row in zip(group, seeds, strict=True) for s in row]):
                 continue
-            own, runs = values or _unchanged(batch, len(group)), [*itertools.product(group, seeds)]
+            own = values or _unchanged(batch, len(group))
             shorter = [under(f"{seed}/", trial.states) or None for trial, seed in runs]
             curves = trials.run(own, self._needs_summary, seeds, shorter, keep=kind[2] < 1)
             if not (self._needs_summary or self._subject.job.measure.has_curve(curves.history)):
@@ -182,7 +189,7 @@ class Judge:
     def _make_trials(self, kind: _Kind) -> list[tuple[Batch, Trials]]:
         tuning, unscored = len(self._subject.seeds), self._subject.job.measure.unscored
         return [
-            (own, Trials(own.only(*range(len(own.seeds))[:tuning]), self._count, unscored))
+            (own, Trials(own.only(*range(len(own.seeds))[:tuning]), self._count, unscored, True))
             for own in (batch.shortened(kind[2]) for batch in self._batches(kind[0]))
         ]
 
@@ -193,9 +200,7 @@ class Judge:
         configs = [_with(job.config, changes) for job in subject.variants[choice]]
         if any(key.startswith("problem.") for key in changes):
             targets.build(configs[0], "problem")  # Raises if it refuses a value.
-        # A config may read its seed, as in problem.split=${seed}.
-        alike = len({digest(without(settings_of(config), "seed")) for config in configs}) == 1
-        groups = [configs] if alike else [[config] for config in configs]
+        groups = [configs] if are_alike(configs) else [[config] for config in configs]
         batches = [batch_of(group, self._vectorise) for group in groups]
         for batch, group in zip(batches, groups, strict=True):
             # Trials are built from this rule's fields, so undo what __post_init__ made of them.

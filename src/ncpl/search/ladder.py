@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Ladder:
     easiest: float
     hardest: float
     log: bool = True
+    #: The scale of the cost in an area: "log" or "linear".
+    axis: str = "log"
 
     def steps_to(self, history: Mapping[str, np.ndarray], diverged: np.ndarray) -> np.ndarray:
         """Return the step from which each run stays at each target, or infinity.
@@ -43,12 +46,13 @@ def spent(history: Mapping[str, np.ndarray], cost: str, steps: np.ndarray) -> np
     return _interpolate(steps, history["step"], history[cost])
 
 
-def area(costs: np.ndarray, budget: float) -> np.ndarray:
-    """Return the area under the share of targets reached, against log cost from 1 to the budget.
+def area(costs: np.ndarray, budget: float, axis: str = "log") -> np.ndarray:
+    """Return the area under the share of targets reached, against cost from 1 to the budget.
 
     It is 1 if all are reached at once, and 0 if none is. The last axis runs over the targets.
     """
-    areas: np.ndarray = (1 - np.log(costs.clip(1, budget)) / np.log(max(budget, 2))).mean(-1)
+    scale: Any = np.log if axis == "log" else lambda cost: cost - 1
+    areas: np.ndarray = (1 - scale(costs.clip(1, budget)) / scale(max(budget, 2))).mean(-1)
     return areas
 
 

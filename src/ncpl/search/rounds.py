@@ -31,7 +31,7 @@ from ncpl.store.provenance import provenance
 _LOT_SECONDS = 10
 _SMALLEST_LOT, _LARGEST_LOT = 64, 4096
 _MOST_LOCKS = 128
-_MARKS = ["round", "status", "lost", "score", "area", "steps"]
+_MARKS = ["round", "status", "lost", "score", "area", "reached", "steps"]
 
 #: A trial that is to run: its search, its number and its round.
 _Turn = tuple[Course, int, int]
@@ -46,7 +46,11 @@ class Rounds:
     """One worker's part in some searches, of which there are ``workers``."""
 
     def __init__(
-        self, searches: Sequence[Search], vectorise: bool, workers: int, notify: Callable[[str], None]
+        self,
+        searches: Sequence[Search],
+        vectorise: bool,
+        workers: int,
+        notify: Callable[[str], None],
     ) -> None:
         self._subject, self._workers, self._notify = searches[0].subject, workers, notify
         self._job, self._store = self._subject.job, Store(self._subject.job.store)
@@ -103,7 +107,8 @@ class Rounds:
         for course, trial, number in lot:
             before = f"{trial}-{course.marks[trial]['round']}" if trial in course.marks else None
             states = before and self._paused(course).load(before, [before])
-            trials.append(Trial(course.settings[trial], course.share(number), states or {}))
+            setting, seeds = course.settings[trial], course.search.seeds
+            trials.append(Trial(setting, seeds, course.share(number), states or {}))
         found = self._judge.marks(trials)
         for (course, trial, number), own, marks in zip(lot, trials, found, strict=True):
             if own.kept:
@@ -135,7 +140,9 @@ class Rounds:
             raise InputError(f"No trial of {name} could run. {fault or ''}")
         if fault:
             self._notify(f"{name}: {lost:,} of {len(statuses):,} trials could not run. {fault}")
-        winners = {own: row for own in self._courses if self._subject.held_out and (row := own.winner())}
+        winners = {
+            own: row for own in self._courses if self._subject.held_out and (row := own.winner())
+        }
         self._save(dict(zip(winners, self._judge.held_out(list(winners.values())), strict=True)))
         for course in self._courses:
             shutil.rmtree(self._paused(course).folder, ignore_errors=True)
@@ -147,7 +154,7 @@ class Rounds:
             finished = self._read() if self._workers > 1 else set()
             for course in (own for own in self._courses if own.marks and own not in finished):
                 held_out = {
-                    name: np.where(np.isinf(own), None, own.round(1)).tolist()  # type: ignore[call-overload]
+                    name: np.where(np.isinf(own), None, own).tolist()  # type: ignore[call-overload]
                     for name, own in (costs or {}).get(course, {}).items()
                 }
                 record = dataclasses.replace(
@@ -155,6 +162,7 @@ class Rounds:
                     finished=costs is not None,
                     winner=course.winner(),
                     held_out={"seeds": list(self._subject.held_out)} | held_out,
+                    opening=course.opening() if self._subject.arena else {},
                     tried=len({tuple(own.values()) for own in course.settings}),
                 )
                 files.write(self._store, record, course.columns())
@@ -177,7 +185,9 @@ def record_of(search: Search, facts: Mapping[str, Any]) -> files.Record:
     values: dict[str, Any] = {"data": {}, **facts, **vars(search)} | {
         "id": search.id,
         "subject": subject.id,
-        "seeds": list(subject.seeds),
+        "seeds": list(search.seeds),
+        "arena": subject.arena,
+        "opening": {},
         "space": [own.text for own in subject.space],
         "ladder": subject.ladder and vars(subject.ladder),
         "overrides": list(subject.overrides),

@@ -18,7 +18,8 @@ from ncpl.optim.fields import values_of
 from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
 from ncpl.search.ladder import Ladder
-from ncpl.store.identity import digest, settings_of
+from ncpl.store.identity import digest, settings_of, without
+from ncpl.store.searches import own_seeds
 
 #: A value for each of some keys.
 Point = dict[str, float | str]
@@ -44,6 +45,10 @@ class Subject:
     ladder: Ladder | None
     #: Those that all trials share.
     overrides: tuple[str, ...]
+    #: Whether each search draws tuning seeds of its own, as many as ``seeds`` has.
+    own_seeds: bool = False
+    #: The version of the arena's rules that its searches enter under, if they do.
+    arena: int | None = None
 
     @property
     def job(self) -> Job:
@@ -54,7 +59,8 @@ class Subject:
     def id(self) -> str:
         jobs = [job.id for own in self.variants.values() for job in own]
         ladder = self.ladder and vars(self.ladder)
-        return digest([_VERSION, jobs, [own.text for own in self.space], self.seeds, ladder])
+        seeds, space = [self.seeds, self.held_out, self.own_seeds], [r.text for r in self.space]
+        return digest([_VERSION, jobs, space, seeds, ladder, self.arena])
 
     def overrides_of(self, row: Mapping[str, Any]) -> list[str]:
         """Return the overrides that give a trial's setting."""
@@ -76,6 +82,12 @@ class Search:
     def id(self) -> str:
         kind = [] if self.kind == "refine" else [self.kind]
         return digest([self.subject.id, self.trials, self.seed, self.repeat, *kind])
+
+    @functools.cached_property
+    def seeds(self) -> tuple[int, ...]:
+        """The seeds that it tunes on. They are the same for every method and problem."""
+        given = self.subject.seeds
+        return own_seeds(given, self.seed, self.repeat) if self.subject.own_seeds else given
 
 
 def batched_keys(job: Job) -> set[str]:
@@ -112,13 +124,10 @@ def subject_of(
     if shared := set(seeds) & set(held_out):
         raise InputError(f"refine.held_out has the tuning seed {min(shared)}. Use other seeds.")
 
-    def job_at(point: Point, seed: int = seeds[0]) -> Job:
-        return make([*overrides, *(own.override(point[own.key]) for own in space), f"seed={seed}"])
-
-    usual, first = _first_allowed(job_at, _probes(dict.fromkeys(space, 0.45)))
+    usual, first = usual_point(make, overrides, space, seeds[0])
 
     def job(changes: Point, seed: int = seeds[0]) -> Job:
-        return job_at(usual | changes, seed)
+        return make(_overrides_at(overrides, space, usual | changes, seed))
 
     batched = batched_keys(first)
     listed = [own for own in space if own.values and not (own.is_numeric and own.key in batched)]
@@ -136,10 +145,32 @@ def subject_of(
         for choice in choices
     }
     tied = _tied([own for own in space if own not in listed], usual, first, job)
-    ladder = _ladder(refine, first)
+    if refine["own_seeds"] and not are_alike([first.config, job({}, seeds[0] + 1).config]):
+        raise InputError("refine.own_seeds=true needs a config that does not read ${seed}.")
+    scoring = tuple(seeds), tuple(held_out), _ladder(refine, first)
     return Subject(
-        space, keys, variants, tied, tuple(seeds), tuple(held_out), ladder, tuple(overrides)
+        space, keys, variants, tied, *scoring, (*overrides,), refine["own_seeds"], refine["arena"]
     )
+
+
+def usual_point(
+    make: Callable[[Sequence[str]], Job],
+    overrides: Sequence[str],
+    space: Sequence[Range],
+    seed: int,
+) -> tuple[Point, Job]:
+    """Return a point of a space that the method allows, near its middle if it can, and its job."""
+    points = _probes(dict.fromkeys(space, 0.45))
+    return _first_allowed(lambda at: make(_overrides_at(overrides, space, at, seed)), points)
+
+
+def are_alike(configs: Iterable[Mapping[str, Any]]) -> bool:
+    """Say whether configs differ only in the seed. One may read it, as in problem.split=${seed}."""
+    return len({digest(without(settings_of(config), "seed")) for config in configs}) == 1
+
+
+def _overrides_at(shared: Sequence[str], space: Sequence[Range], at: Point, seed: int) -> list[str]:
+    return [*shared, *(own.override(at[own.key]) for own in space), f"seed={seed}"]
 
 
 def _probes(first: dict[Range, float]) -> Iterator[Point]:
@@ -196,8 +227,6 @@ def _tied(
 def _ladder(refine: Mapping[str, Any], job: Job) -> Ladder | None:
     ends, metric = refine["ladder"], job.criterion
     if ends is None:
-        if refine["held_out"]:
-            raise InputError("refine.held_out needs targets. Add 'refine.ladder=[1,1e-6]', say.")
         return None
     given = f"refine.ladder={str(ends).replace(' ', '')}"
     if len(ends) != 2 or not 0 < abs(ends[0] - ends[1]) < float("inf"):
@@ -206,4 +235,4 @@ def _ladder(refine: Mapping[str, Any], job: Job) -> Ladder | None:
         raise InputError(f"{given} is not allowed: give the easiest target of {metric} first.")
     if not job.config["gradient_calls"]:
         raise InputError(f"{given} needs a budget to score against. Add gradient_calls=2000, say.")
-    return Ladder(metric, ends[0], ends[1], min(ends) > 0 and job.log_score)
+    return Ladder(metric, ends[0], ends[1], min(ends) > 0 and job.log_score, refine["axis"])

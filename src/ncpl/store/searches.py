@@ -3,8 +3,9 @@
 import io
 import json
 import os
+import random
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -52,8 +53,8 @@ class Record:
     finished: bool
     #: The best trial's row. None before the end, and if no run of any trial completed.
     winner: dict[str, Any] | None
-    #: The seeds of ``refine.held_out``. Under each kind of cost, what the winner spent to reach
-    #: each target on each of them, with None for a target that it missed.
+    #: The seeds of ``refine.held_out``, and the winner's "score" on each. Under each kind of cost,
+    #: what it spent there to reach each target. None stands for a lost run or a missed target.
     held_out: dict[str, list[Any]]
     #: The ids of the winner's runs. Of searches that repeat each other, only the best has some.
     runs: list[str] = field(default_factory=list)
@@ -61,6 +62,10 @@ class Record:
     kind: str = "refine"
     #: How many of its settings differ. Older files do not say.
     tried: int | None = None
+    #: The version of the arena's rules that it entered under. Before the third, a tag says so.
+    arena: int | None = None
+    #: In the arena, the "area" and the share "reached" of each trial of the first round.
+    opening: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def problem(self) -> str:
@@ -74,6 +79,11 @@ class Record:
     def measure(self) -> Measure:
         score_at = self.config.get("score_at", "tail")
         return Measure(self.criterion, self.higher_is_better, self.log_score, score_at)
+
+
+def own_seeds(given: Sequence[int], seed: int, repeat: int) -> tuple[int, ...]:
+    """Return a search's own tuning seeds, far from those that anyone would type."""
+    return tuple(10**9 + random.Random(f"{one} {seed} {repeat}").getrandbits(30) for one in given)
 
 
 def path_of(store: Store, search_id: str) -> Path:

@@ -105,10 +105,10 @@ class Sweep:
 
     def _add_searches(self, point: Point, asked: Refinement) -> None:
         settings, texts = asked.settings, [axis.override.input_line for axis in asked.space]
-        score = [settings[key] for key in ("ladder", "held_out")]
+        score = [settings[key] for key in ("held_out", "ladder", "axis", "own_seeds", "arena")]
         key = digest([point.overrides, texts, asked.seeds, score])
         if key not in self._subjects:
-            held_out = self._expander.seeds([f"seeds={score[1]}"]) if score[1] else []
+            held_out = self._expander.seeds([f"seeds={score[0]}"]) if score[0] else []
             make = functools.partial(self._job, number=point.number)
             self._subjects[key] = subject_of(
                 make, point.overrides, asked.space, asked.seeds, held_out, settings
@@ -134,12 +134,12 @@ class Sweep:
         self.lines.append(winners.of_trials(subject, best, record, len(searches)))
         self.lines += winners.edges(subject, best)
         stored = point.refinement and point.refinement.settings["store_winners"]
-        seeds = [*subject.seeds] if stored else []
+        seeds = [*record.seeds] if stored else []
         seeds += self._expander.seeds([f"seeds={point.confirm[1]}"]) if point.confirm else []
         jobs = [self._job([*subject.overrides_of(best), f"seed={s}"], point.number) for s in seeds]
         if (ids := sorted({*record.runs, *(job.id for job in jobs)})) != record.runs:
             files.write(store, dataclasses.replace(record, runs=ids), files.rows(store, record.id))
-        self._winners.append((subject, best, jobs if stored else []))
+        self._winners.append((subject, best, jobs[: len(record.seeds)] if stored else []))
         return jobs
 
     def _announce(self, jobs: list[Job]) -> None:

@@ -27,7 +27,7 @@ def of_trials(subject: Subject, row: Mapping[str, Any], record: Record, searches
     is_repeating = record.tried and record.tried < record.trials
     trials = f"{record.tried} settings" if is_repeating else f"{record.trials} trials"
     among = f"{searches} searches of {trials}" if searches > 1 else trials
-    return _line(subject.job, among, row, subject.overrides_of(row), subject.seeds)
+    return _line(subject.job, among, row, subject.overrides_of(row), record.seeds)
 
 
 def edges(subject: Subject, row: Mapping[str, Any]) -> list[str]:
@@ -55,7 +55,7 @@ def edges(subject: Subject, row: Mapping[str, Any]) -> list[str]:
 
 def unrepeated(subject: Subject, row: Mapping[str, Any], runs: list[Run]) -> list[str]:
     """Warn if the best trial's stored runs, on the same seeds, did not give its score."""
-    if not (runs := [run for run in runs if run.seed in subject.seeds]):
+    if not runs:
         return []
     (lost, score), measure = ranking.standing(runs), subject.job.measure
     values = measure.value(score), measure.value(row["score"])
