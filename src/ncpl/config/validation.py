@@ -7,7 +7,7 @@ from typing import Any
 from ncpl.config import devices, schema
 from ncpl.config.hardware import Hardware, Slurm
 from ncpl.config.wandb import Wandb
-from ncpl.engine.backends.inductor import has_cpp_compiler
+from ncpl.engine.backends.inductor import missing_compiler
 from ncpl.errors import InputError
 from ncpl.optim.limits import SettingError, check_limits
 
@@ -48,8 +48,8 @@ def _check_compiling(hardware: Mapping[str, Any]) -> None:
         raise InputError(f"{asked} compiles, but hardware.compile is false. Set either to auto.")
     if backend == "lanes" and not on_cpu:
         raise InputError(f"{asked} runs only on the CPU. Use hardware.backend=auto.")
-    if on_cpu and hardware["slurm"] is None and not has_cpp_compiler():
-        raise InputError(f"{asked} needs a C++ compiler. Install g++, or use auto.")
+    if on_cpu and hardware["slurm"] is None and (cause := missing_compiler()):
+        raise InputError(f"{asked} needs a C++ compiler, but {cause}.")
 
 
 def _check_device(hardware: Mapping[str, Any]) -> None:

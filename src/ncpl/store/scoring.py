@@ -123,7 +123,7 @@ class Measure:
 
     def value(self, score: float) -> float:
         """Return a score in the criterion's own units. A mean of logarithms becomes geometric."""
-        own = self.sign * score
+        own = self.sign * score + 0.0  # Not −0.
         if not self.log_score:
             return own
         return float(10**own if own >= ZERO - 1 else -(10 ** (_MIRROR - own)))

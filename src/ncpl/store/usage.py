@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,6 +12,7 @@ from ncpl.store.identity import digest
 from ncpl.store.run import Run
 
 FOLDER = "used"
+_TIME = re.compile(r"\d{4}-[\d:.T+-]{27}")
 #: A run, or the record of a search.
 T = TypeVar("T", bound=Any)
 
@@ -20,7 +22,7 @@ def note(store: Store, codes: Iterable[Mapping[str, str]]) -> None:
     now = datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds")
     for name in set(map(digest, codes)):
         with contextlib.suppress(OSError), store.replacing(store.root / FOLDER / name) as scratch:
-            scratch.write_text(now)
+            scratch.write_text(now, "utf-8")
 
 
 def in_order(items: Iterable[T], root: Path | None = None) -> list[T]:
@@ -30,7 +32,10 @@ def in_order(items: Iterable[T], root: Path | None = None) -> list[T]:
     def used(item: T) -> tuple[str, str]:
         file = (root or cast(Run, item).path.parents[1]) / FOLDER / digest(item.code)
         if file not in times:
-            times[file] = file.read_text(errors="replace") if file.is_file() else ""
+            text = file.read_text("utf-8", errors="replace") if file.is_file() else ""
+            times[file] = (
+                text if _TIME.fullmatch(text) else ""
+            )  # A damaged note counts for nothing.
         return max(times[file], item.created), item.created
 
     return sorted(items, key=used)

@@ -1,11 +1,8 @@
-"""What workers tell the sweep."""
+"""What workers tell the sweep. A task is only passed along here, and may be of any kind."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ncpl.sweep.tasks import Task
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -47,10 +44,10 @@ class Outcome:
 class DeviceLost:
     """A job left the device unusable in this process. The rest of its task needs a new one."""
 
-    rest: tuple["Task", ...]
+    rest: tuple[Any, ...]
 
 
 Event = Progress | Notice | Curves | Outcome | DeviceLost
 Emit = Callable[[Event], None]
 #: Told of every task's end: with None, or with why it ended before all its jobs had an outcome.
-Ended = Callable[["Task", str | None], None]
+Ended = Callable[[Any, str | None], None]

@@ -77,7 +77,9 @@ def plan(jobs: list[Job], notify: Callable[[str], None]) -> list[Task]:
             most = min(most, outlook.most_runs, outlook.most_seeds if has_many_seeds else most)
         for part in _groups(group, start):
             checkpoint = saved[part[0].store].get(part[0].id)
-            task = Task(tuple(part), outlook.vectorise, outlook.step_seconds, checkpoint)
+            task = Task(
+                tuple(part), outlook.vectorise, outlook.step_seconds, checkpoint, outlook.run_bytes
+            )
             batches = math.ceil(len(part) / (most if outlook.vectorise else 1))
             tasks += [task] if checkpoint and outlook.vectorise else task.split(batches)
     while tasks and len(tasks) < worker_count(jobs[0].config["hardware"]):

@@ -8,9 +8,16 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.utils import _pytree as pytree
 
 from ncpl.engine.batch import Arrays
+from ncpl.memory.internals import (
+    keystr,
+    tree_flatten,
+    tree_leaves,
+    tree_leaves_with_path,
+    tree_map_with_path,
+    tree_unflatten,
+)
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import generator_state, location, set_generator_state
 
@@ -19,18 +26,18 @@ T = TypeVar("T")
 
 def to_arrays(tree: Any) -> Arrays:
     """Return the tensors of a nest, by their places in it."""
-    leaves = pytree.tree_leaves_with_path(tree)
-    return {pytree.keystr(path): tensor.cpu().numpy().copy() for path, tensor in leaves}
+    leaves = tree_leaves_with_path(tree)
+    return {keystr(path): tensor.cpu().numpy().copy() for path, tensor in leaves}
 
 
 def from_arrays(tree: T, arrays: Mapping[str, np.ndarray]) -> T:
     """Return a nest with the saved tensors in it, where there are any."""
 
     def load(path: Any, tensor: Tensor) -> Tensor:
-        array = arrays.get(pytree.keystr(path))
+        array = arrays.get(keystr(path))
         return tensor if array is None else torch.tensor(array, device=tensor.device)
 
-    loaded: T = pytree.tree_map_with_path(load, tree)
+    loaded: T = tree_map_with_path(load, tree)
     return loaded
 
 
@@ -58,7 +65,7 @@ def encode(base: Snapshot, now: Snapshot, paths: Iterable[str]) -> Arrays:
             array = value.detach().cpu().numpy() if kind == "tensor" else value
             arrays[f"{how}/{path}"] = np.array(array)
         elif kind == "generator":
-            leaves = pytree.tree_leaves(generator_state(value))
+            leaves = tree_leaves(generator_state(value))
             arrays[f"generator/{path}"] = np.array(json.dumps(leaves, default=lambda a: a.tolist()))
         elif isinstance(value, np.generic):
             arrays[f"number/{path}"] = np.array(value)
@@ -89,9 +96,9 @@ def decode_into(held: Snapshot, arrays: Mapping[str, np.ndarray], device: str) -
         elif kind == "json":
             held.put(path, json.loads(str(array)))
         elif kind == "generator":
-            leaves, structure = pytree.tree_flatten(generator_state(old))
+            leaves, structure = tree_flatten(generator_state(old))
             saved = map(_of_kind, leaves, json.loads(str(array)))
-            set_generator_state(old, pytree.tree_unflatten(saved, structure))
+            set_generator_state(old, tree_unflatten(saved, structure))
 
 
 def digest(base: Snapshot, now: Snapshot) -> np.ndarray:
@@ -107,7 +114,7 @@ def digest(base: Snapshot, now: Snapshot) -> np.ndarray:
             )
         elif kind not in ("array", "number"):
             value = mark if kind in ("generator", "list") else None
-        for leaf in [path, *pytree.tree_leaves(value)]:
+        for leaf in [path, *tree_leaves(value)]:
             if isinstance(leaf, Tensor):
                 leaf = leaf.cpu().reshape(-1).contiguous().view(torch.uint8).numpy()
             summed.update(leaf.tobytes() if isinstance(leaf, np.ndarray) else repr(leaf).encode())

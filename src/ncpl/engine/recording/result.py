@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_flatten, tree_unflatten
 
 from ncpl.engine.batch import Arrays, Batch, Result
 from ncpl.engine.errors import ProblemError
@@ -21,6 +20,7 @@ from ncpl.engine.plain.step import Carry, Cost, Oracle, PureGame
 from ncpl.engine.recording import portrait
 from ncpl.engine.recording.constraints import free_norm
 from ncpl.engine.recording.rows import metrics_at
+from ncpl.memory.internals import tree_flatten, tree_unflatten
 from ncpl.optim import stationarity
 from ncpl.optim.closure import differentiate
 
