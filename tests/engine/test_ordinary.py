@@ -1,5 +1,6 @@
 """Ordinary code steps in a batch, and gives what it gives one run at a time."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -117,6 +118,34 @@ def test_a_layer_of_very_many_weights():
             return y(x(torch.ones(4, 256))).mean()
 
     assert try_out(Batch(Wide, RULES, [0, 1], 8)).obstacle is None
+
+
+@pytest.mark.parametrize(
+    ("habit", "reason"),
+    [
+        (lambda own, x: own.counts[x.argmax()].add_(1), r"it writes \(.*\) to a tensor of which"),
+        (
+            lambda own, x: x[: x.argmax()].sum(),
+            r"an index or a slice \(.*\) needs a tensor's value",
+        ),
+        (lambda own, x: x.roll(x.argmax(), 0)[0], r"roll \(.*\) needs a tensor's value"),
+        (lambda own, x: x[x >= x.min()].std(), r"a mask or nonzero \(.*\) gives a shape"),
+        (lambda own, x: x[0] if x[0] > 0 else x[1], r"it branches on a tensor"),
+        (lambda own, x: torch.rand((), generator=own.source), r"changes self.source \(.*\); the"),
+    ],
+)
+def test_what_cannot_batch_is_named_in_the_users_terms(habit, reason):
+    class Unbatched(Game):
+        def start(self, seed):
+            self.counts, self.source = torch.zeros(4), seeded(0)
+            return super().start(seed)
+
+        def objective(self, x, y, sample):
+            return x @ y + habit(self, x).clone()
+
+    obstacle = try_out(Batch(Unbatched, RULES, [0, 1], 8)).obstacle
+    assert re.search(reason, obstacle)
+    assert "(test_ordinary.py, line" in obstacle
 
 
 def test_a_check_that_fails_late_ends_the_batch():

@@ -12,9 +12,11 @@ from torch.overrides import TorchFunctionMode
 
 from ncpl.engine.batching.numbers import Number
 from ncpl.engine.batching.tape import CallTape
-from ncpl.engine.checks.exits import CONSTRUCTORS
+from ncpl.engine.checks.exits import CONSTRUCTORS, NUMBERS
 from ncpl.engine.errors import NotBatchable, place_now
 from ncpl.memory.internals import tree_map_only
+from ncpl.memory.values import location
+from ncpl.provenance.ownership import is_users
 
 
 class Respelling(TorchFunctionMode):
@@ -28,6 +30,10 @@ class Respelling(TorchFunctionMode):
         self, func: Callable[..., Any], types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
     ) -> Any:
         kwargs, tape, name = dict(kwargs or {}), self._tape, getattr(func, "__name__", "")
+        frame = sys._getframe(1)
+        tape.asker = "an index or a slice" if name.endswith("etitem__") else name
+        if func in NUMBERS:
+            tape.asker = "" if is_users(frame.f_code.co_filename) else frame.f_code.co_qualname
         if Selection in types:
             return func(*args, **kwargs)
         if func in CONSTRUCTORS and isinstance(args[-1], Number):
@@ -37,24 +43,30 @@ class Respelling(TorchFunctionMode):
         if name.rstrip("_") in ("add", "sub", "addcmul", "addcdiv") and len(args) > 1:
             for key in [key for key in ("alpha", "value") if torch.is_tensor(kwargs.get(key))]:
                 args = (args[0], kwargs.pop(key) * args[1], *args[2:])
-        if func is Tensor.__bool__ and _guards_an_error(sys._getframe(1)):
+        if func is Tensor.__bool__ and _guards_an_error(frame):
             value = func(*args)
             tape.readings.pop()
             holds = (args[0].reshape(()) != 0) == value
             tape.assume(holds, f"a check on a tensor's values{place_now()} fails for some run")
             return value
         index = args[1] if func is Tensor.__getitem__ else None
-        if _is_mask(index) and tape.varies(index):
+        if self._varies(index, torch.bool, 1):
             return Selection.of(args[0], index, tape)
-        if name in ("nonzero", "where") and len(args) == 1 and _is_mask(args[0]):
+        if name in ("nonzero", "where") and len(args) == 1 and self._varies(args[0], torch.bool, 1):
             places = torch.arange(len(args[0]), device=args[0].device)
-            if tape.varies(args[0]) and (name == "where" or kwargs.get("as_tuple")):
+            if name == "where" or kwargs.get("as_tuple"):
                 return (Selection.of(places, args[0], tape),)
-            if tape.varies(args[0]):
-                return Selection.of(places[:, None], args[0], tape)
-        if _is_place(index) and tape.varies(index):
-            return args[0][index[None]][0]
+            return Selection.of(places[:, None], args[0], tape)
+        if self._varies(index, torch.int64, 0):
+            part = args[0][index[None]][0]
+            tape.views |= {location(own)[0]: index for own in (args[0], part)}
+            return part
         return func(*args, **kwargs)
+
+    def _varies(self, index: Any, dtype: torch.dtype, axes: int) -> Any:
+        """Say whether an index is a tensor of this kind, which depends on the graph's inputs."""
+        is_such = isinstance(index, Tensor) and (index.dtype, index.ndim) == (dtype, axes)
+        return is_such and self._tape.sources(self._tape.nodes_of(index), {})
 
 
 class Selection(Tensor):
@@ -100,14 +112,6 @@ def _guards_an_error(frame: Any) -> bool:
     """Say whether a condition belongs to an ``assert`` or a ``raise``, and so rarely changes."""
     lines = (linecache.getline(frame.f_code.co_filename, frame.f_lineno + n) for n in (0, 1))
     return bool(re.match(r"\s*(assert\b|if .*:.*\s*raise\b)", "".join(lines)))
-
-
-def _is_mask(index: Any) -> Any:
-    return type(index) is Tensor and index.dtype == torch.bool and index.ndim == 1
-
-
-def _is_place(index: Any) -> Any:
-    return isinstance(index, Tensor) and index.dtype == torch.int64 and index.ndim == 0
 
 
 def _one_hot(tensor: Tensor, num_classes: int = -1) -> Tensor:

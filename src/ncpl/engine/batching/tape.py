@@ -104,6 +104,11 @@ class CallTape(Tape):
         self.readings: list[Reading] = []
         #: Flags that must hold for the graph to do what the call does, each with what it means.
         self.assumptions: list[tuple[Tensor, str]] = []
+        #: The function that is being called, unless the user's own line asks for a tensor's value.
+        self.asker = ""
+        #: By storage, the index that must count as read if that is written to. A copy stands for
+        #: the view that it selects.
+        self.views: dict[Hashable, Tensor] = {}
         #: By storage, where each was first written to.
         self.writes: dict[Hashable, str] = {}
         self.stream: Any = None
@@ -182,14 +187,12 @@ class CallTape(Tape):
             seen |= earlier
         return found
 
-    def varies(self, tensor: Tensor) -> bool:
-        """Say whether a tensor depends on an input of the graph."""
-        return bool(self.sources(self.nodes_of(tensor), {}))
-
     def _record(self, func: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         name = func.overloadpacket.__name__
         for tensor in written(func, args, kwargs):
             self.writes.setdefault(location(tensor)[0], place_now())
+            fault = f"it writes{place_now()} to a tensor of which another tensor indexes a part"
+            self._read([self.views.get(location(tensor)[0])], None, fault)
             given = tree_leaves(self.nodes_of([*args, *kwargs.values()]))
             writers = self._writers.setdefault(location(tensor)[0], [])
             writers += [node for node in given if isinstance(node, fx.Node)]
@@ -200,6 +203,8 @@ class CallTape(Tape):
         if torch.Tag.data_dependent_output in func.tags:
             value = func(*args, **kwargs)
             fault = f"it branches on a tensor, or takes its .item(){place_now()}; {_WITH_WHERE}"
+            if self.asker:
+                fault = f"{self.asker}{place_now()} needs a tensor's value as a Python number"
             number = value if func is ITEM else None
             self._read(args, number, fault)
             return value

@@ -16,7 +16,7 @@ from ncpl.memory.internals import tree_leaves
 from ncpl.provenance.ownership import is_users
 
 _EXITS = {Tensor.tolist, Tensor.numpy, Tensor.__array__, Tensor.__dlpack__, Tensor.__repr__}
-_NUMBERS = {Tensor.item, Tensor.__float__, Tensor.__int__, Tensor.__index__, Tensor.__bool__}
+NUMBERS = {Tensor.item, Tensor.__float__, Tensor.__int__, Tensor.__index__, Tensor.__bool__}
 CONSTRUCTORS = {torch.tensor, torch.as_tensor, torch.asarray, Tensor.new_tensor, Tensor.new}
 #: The libraries whose compiled functions depend on their arguments alone, or on a generator.
 _PURE = {
@@ -77,6 +77,6 @@ class _StayInTorch(TorchFunctionMode):
         leaves = func in _EXITS or any(map(torch.is_tensor, tree_leaves(lists)))
         count = len(self._seen)
         result = None if leaves else func(*args, **(kwargs or {}))
-        if leaves or (func in _NUMBERS and len(self._seen) == count):
+        if leaves or (func in NUMBERS and len(self._seen) == count):
             raise NotBatchable(f"{func.__name__} takes a tensor's values out of torch{place_now()}")
         return result
