@@ -36,6 +36,8 @@ class Model:
         self.dtype, self.device = placement.dtype, placement.device
         #: How a finite sum's batches are drawn. ``Batch`` describes both.
         self.stream, self.replacement = tuple[int, ...](), False
+        #: Whether the rows leave out the other metrics.
+        self.criterion_only = False
         #: The cached functions that a run fills. Each run finds them empty.
         self.caches = [
             cache
@@ -264,6 +266,7 @@ def models_of(batch: Batch) -> dict[int, Model]:
     models = {seed: Model(p, seed, placement) for seed, p in zip(seeds, problems, strict=True)}
     for model in models.values():
         model.stream, model.replacement = batch.stream, batch.replacement
+        model.criterion_only = batch.criterion_only and not first.criterion.startswith("last_")
     if changed := shared.changed():
         raise LargeChange(f"start changes the large array {changed[0]} in place")
     return models

@@ -8,7 +8,7 @@ from torch import Tensor
 from ncpl.engine.errors import ProblemError
 from ncpl.engine.plain.model import Model
 from ncpl.engine.plain.players import Layout
-from ncpl.memory.internals import version_of
+from ncpl.memory.internals import MISSING, version_of
 from ncpl.optim.derivatives import Evaluation, fault_of, refuse_hidden_layers
 
 PREDICT = (
@@ -67,7 +67,7 @@ class Objective:
 
     def _is_current(self, x: list[Tensor], sample: Any) -> bool:
         is_same = list(map(id, x)) == list(map(id, self._x)) and sample is self._sample
-        return is_same and [*map(version_of, x)] == self._versions
+        return is_same and not MISSING and [*map(version_of, x)] == self._versions
 
 
 def _leaves(layout: Layout, pieces: list[Tensor]) -> list[Tensor]:

@@ -35,6 +35,7 @@ def metrics_at(model: Model, x: list[Tensor], y: list[Tensor]) -> dict[str, Tens
     return {
         name: torch.as_tensor(value, dtype=model.dtype, device=model.device).detach()
         for name, value in values.items()
+        if name == model.problem.criterion or not model.criterion_only
     }
 
 
@@ -42,7 +43,8 @@ def positions(model: Model, view: View) -> dict[str, tuple[list[Tensor], ...]]:
     """Return the iterates at which the metrics are taken, by the prefix of their columns."""
     if not model.problem.defines("metrics"):
         return {}
-    return {"": view.average, "last_": view.last} if view.average else {"": view.last}
+    last = {"last_": view.last} if view.average and not model.criterion_only else {}
+    return {"": view.average or view.last} | last
 
 
 def other_columns(model: Model, view: View) -> dict[str, Tensor]:
