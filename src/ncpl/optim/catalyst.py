@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from ncpl.optim import rules
-from ncpl.optim.closure import Gap
+from ncpl.optim.driver.closure import Gap
 from ncpl.optim.optimizer import MinimaxOptimizer, Options, Params
 
 

@@ -34,7 +34,7 @@ def fault_of(value: Any) -> str | None:
 
 def refuse_hidden_layers(value: Losses) -> None:
     """Raise if the graph leaves out some layers, which only ``backward()`` would reach."""
-    nodes: list[Any] = [part.grad_fn for part in ([value] if isinstance(value, Tensor) else value)]
+    nodes: list[Any] = [part.grad_fn for part in parts_in(value)]
     seen = {None}
     for node in nodes:
         if node not in seen:
@@ -42,6 +42,11 @@ def refuse_hidden_layers(value: Losses) -> None:
             if getattr(node, "_forward_cls", None) is CheckpointFunction:
                 raise RuntimeError(REENTRANT)
             nodes += [earlier for earlier, _ in node.next_functions]
+
+
+def parts_in(value: Losses) -> list[Tensor]:
+    """Return f alone, or both losses."""
+    return [value] if isinstance(value, Tensor) else list(value)
 
 
 def detached(value: Losses) -> Losses:
@@ -98,7 +103,9 @@ class Evaluation:
     x: list[Tensor]
     y: list[Tensor]
 
-    def gradients(self, players: str, retain: bool = False, sparse: str = "") -> dict[str, Gradients]:
+    def gradients(
+        self, players: str, retain: bool = False, sparse: str = ""
+    ) -> dict[str, Gradients]:
         """Return, for "x", "y" or "xy", the direction that x moves against and that y follows.
 
         The players named in ``sparse`` keep their sparse gradients.
@@ -158,11 +165,12 @@ class Jacobian:
             gradient(self._slopes[player][own], self._leaves[player], vector[own], retain=True)
             for player, own in self._own.items()
         ]
-        total = list(map(_add, *halves))
+        total = list(map(add, *halves))
         return {player: total[own] for player, own in self._own.items()}
 
 
-def _add(a: Tensor | None, b: Tensor | None) -> Tensor | None:
+def add(a: Tensor | None, b: Tensor | None) -> Tensor | None:
+    """Return a + b. None stands for zero."""
     if a is None or b is None:
         return b if a is None else a
     return a + b

@@ -2,7 +2,6 @@
 
 import contextlib
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypedDict
 
@@ -10,14 +9,12 @@ import torch
 from torch import Tensor
 
 from ncpl.memory.values import same
-from ncpl.optim import cautions
-from ncpl.optim.between import Waiting, cast, is_host_count, restart_point
-from ncpl.optim.closure import Closure, ClosureGame, Gap, without_autocast
-from ncpl.optim.game import State
-from ncpl.optim.groups import Params, Settings, groups_of
-from ncpl.optim.limits import SettingError, check_limits
-from ncpl.optim.options import StepOptions
-from ncpl.optim.parameters import (
+from ncpl.optim.driver import cautions
+from ncpl.optim.driver.backward import Backward, Closure
+from ncpl.optim.driver.between import restart_point
+from ncpl.optim.driver.closure import ClosureGame, Gap
+from ncpl.optim.driver.groups import Params, Settings, groups_of
+from ncpl.optim.driver.parameters import (
     ParameterPlayer,
     Projection,
     detach_from,
@@ -25,11 +22,15 @@ from ncpl.optim.parameters import (
     working,
     working_dtype,
 )
+from ncpl.optim.driver.replicas import Replicas, refuse_shards
+from ncpl.optim.driver.samples import Landmark, Source
+from ncpl.optim.driver.state import Stateful
+from ncpl.optim.game import State
+from ncpl.optim.limits import SettingError, check_limits
+from ncpl.optim.options import StepOptions
 from ncpl.optim.play import play
-from ncpl.optim.replicas import Replicas, refuse_shards
 from ncpl.optim.rules import Rule
 from ncpl.optim.rules.base import check_rule
-from ncpl.optim.samples import Landmark, Source
 
 __all__ = ["MinimaxOptimizer", "Options", "Params"]
 
@@ -58,7 +59,7 @@ class Options(TypedDict, total=False):
     drop: float
 
 
-class MinimaxOptimizer(torch.optim.Optimizer):
+class MinimaxOptimizer(Stateful):
     """Runs an update rule on the parameters of a minimiser and a maximiser.
 
     ``step(closure)`` takes one whole step. The closure returns f(x, y), or the two players' own
@@ -102,8 +103,6 @@ class MinimaxOptimizer(torch.optim.Optimizer):
     _landmark: Landmark | None = None
     #: Whether the closure updates running statistics; None until a step has looked.
     _has_statistics: bool | None = None
-    #: Whether the state has yet to follow the last step.
-    _is_behind = False
 
     def __init__(
         self,
@@ -154,22 +153,9 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         self._replicas = Replicas(process_group)
         self._warned: set[str] = set()
         self._keys: list[int] = []
-        self._waiting: list[Waiting] = []
-        #: The type and device of each parameter, for which its state was made.
-        self._kinds: dict[Tensor, tuple[torch.dtype, torch.device]] = {}
+        self._kinds = {}
         groups = groups_of(min_params, "min") + groups_of(max_params, "max")
         super().__init__(groups, self._settings.defaults())
-
-    @property
-    def state(self) -> defaultdict[Any, Any]:
-        """Each parameter's state, with z and the output up to date."""
-        if self._is_behind:
-            self._catch_up()
-        return vars(self)["state"]  # type: ignore[no-any-return]
-
-    @state.setter
-    def state(self, state: defaultdict[Any, Any]) -> None:
-        vars(self).update(state=state, _waiting=[])
 
     @property
     def gradient_calls(self) -> int:
@@ -214,22 +200,25 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         sample: Callable[[], Any] | None = None,
         data: Any = None,
         batches: int | None = None,
+        scaler: torch.amp.GradScaler | None = None,
     ) -> Any:
         """Take one step, and return the closure's first value.
 
         Args:
-            closure: returns f(x, y), or the two players' losses.
+            closure: returns f(x, y), or the two players' losses. It may instead yield them in
+                parts, whose gradients are taken one by one and added up.
             sample: returns a new batch. The closure is then called as ``closure(batch)``, so that a
                 method can take several gradients on one batch.
             data: all the data of a finite sum, in the form of one batch.
             batches: how many batches ``data`` is worth, which is the cost of a gradient on it.
+            scaler: scales each backward pass. The closure gives the losses unscaled.
         """
         if closure is None and self._is_asked_for_state():
             return self._create_state()
         if not callable(closure):
             raise TypeError(
                 "step needs a closure that returns f(x, y): opt.step(lambda: loss()). "
-                "For a loop with backward() or a gradient scaler, use ncpl.optim.Smoothed."
+                "For a loop with backward(), use ncpl.optim.Smoothed."
             )
         self._check_keys()
         self._catch_up(final=True)
@@ -239,10 +228,14 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         rules, device = self._rules(iteration), self._params[0].device
         players = self._player("min", rules), self._player("max", rules)
         shared, was_alone = self._copy_of_shared(rules[0]), self._replicas.group is None
-        with without_autocast(closure, device.type) as closure, self._looking_for_statistics():
-            game = ClosureGame(*players, shared, closure, source, device, self._gap, self._replicas)
+        backward = Backward(scaler, device.type)
+        with backward.autocast(False), self._looking_for_statistics():
+            game = ClosureGame(
+                *players, shared, closure, backward, source, device, self._gap, self._replicas
+            )
             game.landmark = self._landmark
             play(rules[0], game)
+        torch.clear_autocast_cache()
         self._leave(*players)
         self._landmark = game.landmark
         if self._replicas.group is not None and (was_alone or not iteration):
@@ -286,78 +279,12 @@ class MinimaxOptimizer(torch.optim.Optimizer):
                 for param, value in zip(self._params, saved, strict=True):
                     param.copy_(value)
 
-    def state_dict(self) -> dict[str, Any]:
-        """Return the state. What belongs to no parameter is in the first group, as "shared"."""
-        self._catch_up()
-        self.param_groups[0]["shared"] = self._shared
-        saved = super().state_dict()
-        saved["state"].pop("shared", None)  # torch's tools expect only parameters there.
-        return saved
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Load a state, without torch's rounding of it to each parameter's type."""
-        super().load_state_dict(state_dict)
-        indices = [index for group in state_dict["param_groups"] for index in group["params"]]
-        for index, param in zip(indices, self._params, strict=True):
-            for key, value in state_dict["state"].get(index, {}).items():
-                self.state[param][key] = self._as_state(value, param)
-        if shared := self._shared or self.param_groups[0].get("shared"):
-            self._keep_shared(shared)
-
-    def __getstate__(self) -> dict[str, Any]:
-        self._catch_up()
-        own = ("_settings", "_project", "_gap", "_total_steps", "_seed", "_replicas", "_warned")
-        return super().__getstate__() | {name: vars(self)[name] for name in own}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_rule" in state:  # Pickled whole by ncpl 0.1.
-            settings = Settings(state["_rule"].with_values(), StepOptions())
-            state = state | {"_settings": settings, "_replicas": Replicas()}
-            state |= {"_total_steps": None, "_warned": set()}
-        super().__setstate__(state | {"_keys": [], "_waiting": []})
-        self._kinds = {param: (param.dtype, param.device) for param in self._params}
-
-    @property
-    def _params(self) -> list[Tensor]:
-        return [param for group in self.param_groups for param in group["params"]]
-
-    @property
-    def _shared(self) -> dict[str, Any]:
-        shared: dict[str, Any] = vars(self)["state"].get("shared", {})
-        return shared
-
     def _copy_of_shared(self, rule: Rule) -> dict[str, Any]:
         first = self._params[0]
         zero = first.new_zeros((), dtype=working_dtype(first).to_real())
         shared = self._shared or {**rule.start_shared(zero), "seed": self._seed}
         shared = {k: v.to(first.device) if isinstance(v, Tensor) else v for k, v in shared.items()}
         return dict.fromkeys(_COUNTS, 0) | shared
-
-    def _keep_shared(self, shared: dict[str, Any]) -> None:
-        self.state["shared"] = self.param_groups[0]["shared"] = shared
-
-    @torch.inference_mode(False)
-    def _catch_up(self, final: bool = False) -> None:
-        """Let the state follow the parameters as the loop has left them.
-
-        Unless this is ``final``, the loop may change them further, and the next call redoes it.
-        """
-        self._is_behind = False
-        kept = self.state
-        for param in self._params:
-            kind = param.dtype, param.device
-            if (was := self._kinds.setdefault(param, kind)) != kind:
-                self._kinds[param] = kind
-                if param in kept:
-                    kept[param] = cast(kept[param], was[0], param)
-                for waiting in self._waiting:
-                    if waiting.param is param:
-                        waiting.state, waiting.given = cast(waiting.state, was[0], param), {}
-        for waiting in self._waiting:
-            if state := kept.get(waiting.param):
-                kept[waiting.param] = waiting.applied_to(state)
-        if final:
-            self._waiting = []
 
     def _leave(self, x: ParameterPlayer, y: ParameterPlayer) -> None:
         """Hand the parameters back to the loop."""
@@ -432,15 +359,6 @@ class MinimaxOptimizer(torch.optim.Optimizer):
         if hasattr(rule, "sit_out"):  # It has missed all steps so far.
             state = state | rule.sit_out(w, state)[1]
         return detach_from(param, state)
-
-    def _as_state(self, value: Any, param: Tensor) -> Any:
-        if not isinstance(value, Tensor):
-            return value
-        value = value.to("cpu" if is_host_count(value) else param.device, copy=True)
-        if value.is_complex():
-            return working(value, self._settings.rule)
-        is_count = not value.is_floating_point() or (value.dtype, value.ndim) == (torch.float64, 0)
-        return value if is_count else value.to(working_dtype(param).to_real())
 
     def _check_keys(self) -> None:
         keys = [len(group) for group in self.param_groups]

@@ -11,9 +11,9 @@ from torch import Tensor
 from torch.nn.parameter import is_lazy
 
 from ncpl.optim.arithmetic import add_scaled, mix
+from ncpl.optim.driver.parameters import working_dtype
 from ncpl.optim.limits import NonNegative, SettingError, Weight, check_limits
 from ncpl.optim.optimizer import MinimaxOptimizer
-from ncpl.optim.parameters import working_dtype
 from ncpl.optim.rules.smoothed import runaway_pull
 
 _NAMES = ("p", "gamma", "beta")

@@ -14,11 +14,11 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from ncpl.optim.closure import Closure, differentiate, single_value
+from ncpl.optim.arithmetic import squared_norm
 from ncpl.optim.derivatives import Gradients
+from ncpl.optim.driver.backward import Closure, differentiate, single_value
 from ncpl.optim.gda import AGDA
 from ncpl.optim.limits import SettingError
-from ncpl.optim.arithmetic import squared_norm
 from ncpl.optim.theory import condition_number
 
 

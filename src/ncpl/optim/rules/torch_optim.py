@@ -16,9 +16,8 @@ from ncpl.optim.limits import RuleError, SettingError, nearest
 from ncpl.optim.rules.base import Alternating, Rule, turns
 
 
-
 @dataclass(kw_only=True)
-class TorchOptimRule(Alternating):
+class TorchOptimRule(Alternating, is_pure=True, sparse_players="xy"):
     """``x`` and ``y`` each name a class under ``_target_``, beside its arguments.
 
     Each optimizer minimises its player's loss, so y's is given −∇ᵧf. One that calls its closure
@@ -53,7 +52,7 @@ class TorchOptimRule(Alternating):
             for turn in moves:
                 turn.take()
             for turn in moves:
-                turn.player.move(_replace, turn.params)
+                turn.player.move(_replace, turn.results())
 
     def _turn(self, game: Any, name: str, grads: Gradients) -> "_Turn":
         """Prepare a player's step. Only a sweep's game has ``private`` and ``last_sample``."""
@@ -79,17 +78,29 @@ class _Turn:
         self.player, self.params = getattr(game, name), params
         self._game, self._name, self._optimizer = game, name, optimizer
         self._sample = game.last_sample(name)
-        for param, w in zip(params, self.player.tensors, strict=True):
-            param.detach().copy_(w)  # A projection may have moved it.
+        #: For each tensor, its gradient if the optimizer reads and writes only the rows in that.
+        self._masks = [
+            g if g is not None and g.is_sparse and _keeps_to_rows(optimizer) else None
+            for g in grads
+        ]
+        for param, w, mask in zip(params, self.player.tensors, self._masks, strict=True):
+            rows = ... if mask is None else mask.coalesce().indices()[0]
+            param.detach()[rows] = w[rows]  # A projection may have moved it.
         self._unused: tuple[Gradients, Tensor] | None = grads, self._loss()
         self._give(grads)
 
     def take(self) -> None:
         step: Any = self._optimizer.step
-        if inspect.signature(step).parameters.keys() & {"closure", "args"}:
+        takes_closure = inspect.signature(step).parameters.keys() & {"closure", "args"}
+        if takes_closure and not _keeps_to_rows(self._optimizer):  # Those have no use for one.
             step(self._closure)
         else:
             step()
+
+    def results(self) -> Gradients:
+        """Return the new tensors. A sparse one holds only the rows that have changed."""
+        pairs = zip(map(Tensor.detach, self.params), self._masks, strict=True)
+        return [w.clone() if mask is None else w.sparse_mask(mask) for w, mask in pairs]
 
     def _closure(self) -> Tensor:
         known, self._unused = self._unused, None
@@ -106,7 +117,10 @@ class _Turn:
     def _give(self, grads: Gradients) -> None:
         sign = 1 if self._name == "x" else -1
         for param, grad in zip(self.params, grads, strict=True):
-            param.grad = None if grad is None else (sign * grad).contiguous()
+            grad = grad if grad is None or _takes_sparse(self._optimizer) else grad.to_dense()
+            param.grad = (
+                None if grad is None else sign * (grad if grad.is_sparse else grad.contiguous())
+            )
 
     def _loss(self) -> Tensor:
         """Return the last evaluation's loss, with the weight decay that its gradient includes."""
@@ -115,8 +129,18 @@ class _Turn:
         return loss + decay / 2 * squared_norm([p.detach() for p in self.params]) if decay else loss
 
 
-def _replace(_: Rule, w: Tensor, state: State, param: Tensor) -> tuple[Tensor, State]:
-    return param.detach().clone(), {}
+def _replace(_: Rule, w: Tensor, state: State, new: Tensor) -> tuple[Tensor, State]:
+    return new, {}
+
+
+def _takes_sparse(optimizer: Optimizer) -> bool:
+    """Say whether to leave a gradient sparse. Most classes take only dense ones."""
+    return isinstance(optimizer, torch.optim.SparseAdam) or _keeps_to_rows(optimizer)
+
+
+def _keeps_to_rows(optimizer: Optimizer) -> bool:
+    is_known = type(optimizer) in (torch.optim.SGD, torch.optim.Adagrad, torch.optim.SparseAdam)
+    return is_known and not any(map(optimizer.defaults.get, ("momentum", "weight_decay", "fused")))
 
 
 def _schedule(name: str, optimizer: Optimizer, factor: float) -> None:
@@ -134,9 +158,9 @@ def _check(name: str, table: Any) -> None:
     if not isinstance(table, dict):
         raise SettingError(name, table, f"name the class as in {name}._target_=torch.optim.SGD")
     param = nn.Parameter(torch.ones(2, 2))
-    param.grad = torch.ones(2, 2)
     try:
-        optimizer = _build(name, table, [param])
+        optimizer, grad = _build(name, table, [param]), torch.ones(2, 2)
+        param.grad = grad.to_sparse(1) if isinstance(optimizer, torch.optim.SparseAdam) else grad
         if type(optimizer).__module__.startswith("torch."):
             optimizer.step(lambda: 1.0)
     except SettingError:

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ncpl.optim.driver.parameters import EXACT, like, with_lost_digits, working, working_dtype
 from ncpl.optim.game import State, Update
-from ncpl.optim.parameters import EXACT, like, with_lost_digits, working, working_dtype
 from ncpl.optim.rules import Rule
 
 
@@ -21,7 +21,7 @@ class Waiting:
     #: The state as the step left it, so that the update can be redone.
     state: State
     args: list[Any]
-    #: If the update was applied at once: the parameter then. It is redone only if the step ends there.
+    #: The parameter, if the update was applied at once. It is redone only if the step ends there.
     seen: Tensor | None = None
     #: The entries that it last gave, and their versions.
     given: dict[str, tuple[Tensor, int]] = field(default_factory=dict)
