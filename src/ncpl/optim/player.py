@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ncpl.memory.internals import version_of
 from ncpl.memory.values import same
 from ncpl.optim.arithmetic import add_scaled, squared_norm
 from ncpl.optim.derivatives import Gradients
@@ -67,10 +68,10 @@ class Player(ABC):
                 moved, written[index] = True, self.tensors[index]
                 continue
             given = tensor if rule.is_pure else tensor.clone()  # It may write in place.
-            version = given._version
+            version = version_of(given)
             new, changes = _checked(update, update(rule, given, state, *own), given)
             self._remember(index, changes)
-            differs = new is not given or given._version != version
+            differs = new is not given or version_of(given) != version
             if differs or given is not tensor:  # A write through .data leaves no sign.
                 new = new if new.dtype == given.dtype else new.to(given.dtype)
                 moved, written[index] = moved or differs, new.clone() if self.is_feasible else None

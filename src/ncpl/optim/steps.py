@@ -1,6 +1,7 @@
 """One player's step. ``Players`` takes one for each player, and an order of moves."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
@@ -8,7 +9,7 @@ from torch import Tensor
 from ncpl.optim.arithmetic import add_scaled, mix
 from ncpl.optim.fields import Part
 from ncpl.optim.game import State
-from ncpl.optim.limits import Decay, Momentum, NonNegative, Positive, RuleError
+from ncpl.optim.limits import Decay, Momentum, NonNegative, Positive, RuleError, number
 
 __all__ = ["PI", "SGD", "AdaGrad", "Adam", "Exponentiated", "RMSprop", "Step"]
 
@@ -130,7 +131,7 @@ class Exponentiated(Step, is_pure=True):
     DoReMi (Xie et al., 2023).
     """
 
-    mix: Decay = 0.0
+    mix: Annotated[float, number(lambda v: 0 <= v <= 1, "a number in [0, 1]")] = 0.0
 
     is_feasible = True
 

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ncpl.memory.internals import version_of
 from ncpl.optim.driver.parameters import EXACT, like, with_lost_digits, working, working_dtype
 from ncpl.optim.game import State, Update
 from ncpl.optim.rules import Rule
@@ -28,11 +29,11 @@ class Waiting:
 
     def applied_to(self, state: State) -> State:
         """Let a state follow the parameter as it is now, unless the user has set these entries."""
-        if any(state.get(k) is not t or t._version != v for k, (t, v) in self.given.items()):
+        if any(state.get(k) is not t or version_of(t) != v for k, (t, v) in self.given.items()):
             return state
         w = working(with_lost_digits(self.param.detach(), self.state.get(EXACT)), self.rule)
         changes = self.update(self.rule, w, self.state, *self.args)[1]
-        self.given = {key: (tensor, tensor._version) for key, tensor in changes.items()}
+        self.given = {key: (tensor, version_of(tensor)) for key, tensor in changes.items()}
         return state | changes
 
 
