@@ -156,7 +156,7 @@ def test_a_subclass_gives_the_numbers_of_its_base(method, rule_of):
     assert torch.equal(ends[0], ends[2])
     empty, echo = (cls(**vars(rule)) for cls in subclasses(type(rule)))
     assert (empty.elementwise, empty.linear) == (rule.elementwise, rule.linear)
-    assert not (echo.is_pure or echo.elementwise or echo.linear or echo.sparse_players)
+    assert not any([echo.is_pure, echo.elementwise, echo.linear, echo.sparse_players])
 
 
 def test_what_a_rule_does_after_z_has_followed_does_not_move_z():

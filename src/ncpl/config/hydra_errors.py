@@ -17,10 +17,6 @@ from ncpl.optim.limits import nearest
 from ncpl.store.identity import flatten
 
 _KINDS = {"Float": "a number", "Integer": "a whole number", "bool": "true or false"}
-_EPOCHS = (
-    "Give a run's length as steps= or gradient_calls=. An epoch of a finite sum is "
-    "2 × examples / batch size gradient calls."
-)
 
 
 def composition(error: BaseException, overrides: Sequence[str]) -> InputError:
@@ -87,8 +83,6 @@ def unknown_key(override: Override, config: DictConfig) -> InputError:
     if not str(node.get("_target_", "ncpl.")).startswith("ncpl."):
         hint = hint if same_leaf or nearest(leaf, siblings) else ""
         known += f" If {leaf} is a field of your class, give it a value in the YAML file."
-    if key == "epochs":
-        hint, known = "", _EPOCHS
     return InputError(f"{override.input_line} names an unknown key{hint}. {known}")
 
 

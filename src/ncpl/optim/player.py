@@ -42,7 +42,7 @@ class Player(ABC):
 
     #: Whether a move ends with a projection.
     is_constrained = False
-    #: Whether the updates meet the constraint by themselves. A projection's rounding is then undone.
+    #: Whether the updates meet the constraint by themselves, and a projection may not round.
     is_feasible = False
 
     def __init__(
@@ -92,7 +92,7 @@ class Player(ABC):
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[None]:
-        """Refuse a rule that reads a stale ``tensors``, or skips a projection by writing to them."""
+        """Refuse a rule that reads stale ``tensors``, or skips a projection by writing to them."""
         self.tensors, self._moved_to = _Tensors(self.tensors), [] if self.is_constrained else None
         self._end_move(False)
         yield
