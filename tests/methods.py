@@ -208,14 +208,14 @@ def feg(x, y, tau1, tau2, rho):
         yield z
 
 
-def agraal(x, y, tau1, tau2, phi):
+def agraal(x, y, tau1, tau2, phi, factor=1):
     """With one stepsize, in the variables x/√τ₁ and y/√τ₂."""
     root = np.sqrt([[tau1], [tau2]])
     z = centre = np.array([x, y]) / root
     s = theta = 1
     while True:
         now = root * field(root * z)
-        new = centre - s * now
+        new = centre - factor * s * now
         yield root * new
         ratio = ((new - z) ** 2).sum() / ((root * field(root * new) - now) ** 2).sum()
         after = min((1 / phi + 1 / phi**2) * s, phi * theta * ratio / (4 * s))

@@ -96,6 +96,7 @@ def test_scheduler_scales_both_stepsizes(method):
         scheduler.step()
     assert [group["lr"] for group in scheduled.param_groups] == [0, 0]
     halved = {k: v / 2 if k.startswith(("tau", "lr")) else v for k, v in method.settings.items()}
+    halved = method.settings | {"factor": 0.5} if method.option == "agraal" else halved
     expected = list(itertools.islice(method.reference(X0, Y0, **halved), 3))[-1]
     np.testing.assert_allclose([x.tolist(), y.tolist()], expected, atol=1e-12)
 

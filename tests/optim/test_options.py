@@ -40,7 +40,7 @@ def test_a_warm_up_a_decay_and_drops_scale_both_stepsizes(method, rule_of):
         plain.step(twin)
         scheduler.step()
     found = torch.cat([x, y]).detach()
-    assert torch.allclose(found, torch.cat([u, v]), 0, 1e-12) != (method.option == "agraal")
+    torch.testing.assert_close(found, torch.cat([u, v]), atol=1e-12, rtol=0)
     batch = Batch(Toy, [rule_of(method)], [0], 8, options=[StepOptions(**PACE)], vectorise=False)
     np.testing.assert_allclose(end_of(Training(batch)), found, atol=1e-12)
 

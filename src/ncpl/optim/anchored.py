@@ -45,8 +45,8 @@ class AGRAAL(MinimaxOptimizer):
         s′ = min((1/φ + 1/φ²)s, φθ‖w′ − w‖² / (4s‖F(w′) − F(w)‖²)),    θ ← φs′/s
 
     ``tau1`` and ``tau2`` are only the first stepsizes. They keep their ratio, and the norms are
-    weighted to match it. The method makes up for a scheduler's change of ``lr``, but not for the
-    options ``schedule``, ``warmup`` and ``decay``. Cost: 2 gradient calls, in 1 closure call.
+    weighted to match it. A group's ``lr`` starts at 1 and multiplies s, so that the method does
+    not make up for a schedule. Cost: 2 gradient calls, in 1 closure call.
 
     Example:
         >>> import torch

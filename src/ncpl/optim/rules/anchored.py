@@ -51,10 +51,8 @@ class AGRAALRule(GradientSteps, elementwise=True):
 
     #: What a schedule scales. The method would soon make up for smaller first stepsizes.
     factor = 1.0
+    stepsize_fields = ("factor", "factor")
     schedule_fields = ("phi",)
-
-    def scheduled_fields(self) -> list[str]:
-        return ["factor"]
 
     def init_x(self, x: Tensor) -> State:
         return {"centre": x, "previous": x, "previous_grad": torch.zeros_like(x)}
