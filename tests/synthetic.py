@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from ncpl.config.composer import Composer
+from ncpl.provenance.environment import provenance
 from ncpl.store import Store, encoding
-from ncpl.store.provenance import provenance
 from ncpl.sweep.stages import Sweep
 
 COMPOSER = Composer()

@@ -19,8 +19,8 @@ ORDER = (
 )
 #: The same for the parts of the engine.
 ROOMS = (
-    "errors batch states plain backends recording checks batching one_at_a_time training trials "
-    "preflight pace"
+    "errors batch plain backends recording checks batching one_at_a_time states best training "
+    "trials preflight pace"
 )
 #: The same for the parts of the report.
 REPORT_ROOMS = "forking labels looks names files runs tables figures leaderboard page api"

@@ -63,9 +63,10 @@ def runs(store: str, filters: list[str], csv: bool) -> None:
     from ncpl.report.tables.csv_markdown import to_csv
     from ncpl.store import to_frame
     from ncpl.store.listing import listing, matching
+    from ncpl.store.run import without_twins
 
     found = matching(_load(store), filters)
-    print(to_csv(to_frame(found)) if csv else listing(found), end="")
+    print(to_csv(to_frame(found)) if csv else listing(without_twins(found)), end="")
 
 
 def rm(store: str, filters: list[str], yes: bool, states: bool) -> None:

@@ -6,6 +6,7 @@ import shutil
 import sys
 import threading
 
+import numpy as np
 import pytest
 from support import QUIET, sweep
 
@@ -332,3 +333,10 @@ def test_a_copy_of_a_project_finds_its_runs_unless_its_data_differ(project):
         project.restart()
         (run,) = sweep(project.store, *project.words(), config_dir=project.root / "d")
         assert (run.summary["err"], run.id == first.id) == (k, is_same)
+
+
+def test_a_generator_of_the_module_gives_every_run_the_same_problem(project):
+    top = "import numpy\nRNG = numpy.random.default_rng(0)"
+    project.toy(top, built="self.k = RNG.random()", start="K = self.k")
+    runs = [*project.sweep(*project.words("seed=0,1")), project.run("seed=2")]
+    assert [run.summary["err"] for run in runs] == [np.random.default_rng(0).random()] * 3

@@ -145,8 +145,9 @@ def test_a_change_of_anything_that_is_reached_makes_a_new_run(notebook, name):
 def test_what_a_run_leaves_in_a_variable_is_no_change(notebook):
     cell = "KEPT, K = {}, 2\ndef target(): return KEPT['k']"
     notebook.cell(cell + PROBLEM + "    def __post_init__(self): KEPT.setdefault('k', K)")
-    notebook.cell("mine = Mine()")
+    notebook.cell("mine = Mine(); KEPT.clear()")
     first = notebook.sweep(problem="mine")[0]
+    assert notebook.main.KEPT
     assert notebook.sweep(problem="mine")[0].created == first.created
     notebook.cell("KEPT['k'] = 3")
     assert notebook.x(problem="mine") == [3]
@@ -258,3 +259,21 @@ def test_players_load_from_the_stores_code_and_nothing_else_runs_it(notebook, tm
     assert "class Net" in cell.read_text()
     for file in (tmp_path / "moved").glob("code/*/*.*"):
         assert b"/tmp" not in file.read_bytes()
+
+
+def test_an_environment_variable_that_the_code_names_counts(notebook, monkeypatch):
+    notebook.cell("import os\ndef target(): return float(os.environ['MY_TARGET'])" + PROBLEM)
+    for value in (2, 3):
+        monkeypatch.setenv("MY_TARGET", str(value))
+        assert notebook.x() == [value]
+
+
+def test_a_generator_of_the_notebook_is_left_where_the_object_left_it(notebook):
+    notebook.cell(
+        "import numpy\nRNG = numpy.random.default_rng(0)\ndef target(): return 1"
+        + PROBLEM.replace("self.lam *", "self.drawn *")
+        + "    def __post_init__(self): self.drawn = RNG.random()"
+    )
+    first, second = np.random.default_rng(0).random(2)
+    assert notebook.x("seed=0,1") == [first, first]
+    assert notebook.main.RNG.random() == second

@@ -6,6 +6,7 @@ import pytest
 from support import ROOT, assert_same_runs, own_problem, sweep
 
 import ncpl
+from ncpl.config.overrides import parse, prepare
 from ncpl.errors import StoreError
 from ncpl.report.runs.catalogue import Catalogue, code_warning
 
@@ -105,3 +106,17 @@ def test_runs_command_filters(command, store):
     assert (code, output.count("diverged"), output[-6:]) == (0, 1, "1 run\n")
     assert command("runs", "--store", store, "--csv", "status=completed")[1].count("\n") == 3
     assert "did you mean status" in command("runs", "--store", store, "state=x")[1]
+
+
+@pytest.mark.parametrize("path", [r"\\server\share\store", r"C:\data\(old)"])
+def test_a_windows_path_keeps_its_backslashes(path):
+    assert parse(prepare([f"store={path}"])[0]).value() == path
+
+
+def test_a_changed_digit_in_a_record_is_damage(store):
+    (run,) = sweep(store, "problem=sine", "steps=2")
+    file = run.path / "run.json"
+    file.write_bytes(file.read_bytes().replace(b'"step": 2', b'"step": 3'))
+    with pytest.warns(UserWarning, match="run.json is missing, truncated or damaged"):
+        assert ncpl.load_runs(store) == []
+    assert sweep(store, "problem=sine", "steps=2")[0].summary["step"] == 2

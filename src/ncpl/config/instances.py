@@ -2,6 +2,7 @@
 
 import os
 import sys
+import typing
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from ncpl.engine.plain.seeding import drawing
 from ncpl.errors import InputError, StoreError
 from ncpl.memory.copies import duplicate
 from ncpl.memory.snapshot import Snapshot
+from ncpl.memory.values import set_generator_state
 from ncpl.problems import Problem
 from ncpl.problems.instances import instance_of
 from ncpl.provenance import archive, installing, loadings
@@ -40,9 +42,13 @@ def recipe(config: Mapping[str, Any]) -> loadings.Recipe:
     def build() -> Problem:
         variables = Snapshot({}, [own.cls])
         first = built(config)
+        first = duplicate(first) or first  # A copy's large tensors can be shared with its copies.
+        for entry in variables.entries.values():
+            if entry.kind == "generator":  # So that each building draws what the first one did.
+                set_generator_state(entry.value, entry.mark)
         if variables.changed():
             _setting_globals.add(own.cls)
-        return duplicate(first) or first  # A copy's large tensors can be shared with its copies.
+        return typing.cast(Problem, first)
 
     own, arguments = subject(config, "problem"), targets.arguments(config, "problem")
     return loadings.Recipe(own, config["problem"], arguments, build, lambda: _facts(config))

@@ -14,6 +14,7 @@ from ncpl.config import instances, targets
 from ncpl.config.schema import OWN_KEYS
 from ncpl.display import CONF
 from ncpl.errors import InputError
+from ncpl.memory.snapshot import Snapshot
 from ncpl.optim.steps import Step
 from ncpl.provenance import installing
 from ncpl.provenance.description import fingerprint
@@ -43,6 +44,12 @@ def as_options(group: str, given: Any, config_dir: str | Path | None) -> Iterato
             del repository.repo[group][f"{name}.yaml"]
 
 
+def is_given(override: str) -> bool:
+    """Say whether an override chooses an object, which a command line cannot do."""
+    group, _, name = override.partition("=")
+    return group in targets.BASES and f"{name}.yaml" in ConfigStore.instance().repo.get(group, ())
+
+
 def _option(group: str, thing: Any) -> dict[str, Any]:
     """Return what a YAML file would hold for an object."""
     base, base_name = targets.BASES[group]
@@ -52,11 +59,13 @@ def _option(group: str, thing: Any) -> dict[str, Any]:
     table = _table(thing) | _about(group, thing)
     # The object itself is what must run, so whatever building it again does not give is kept.
     config = {group: table, "config_dir": None, "seed": 0}
+    variables = Snapshot({}, [type(thing)])
     try:
-        built = vars(instances.built(config, group))
+        marks = {k: fingerprint(v) for k, v in vars(instances.built(config, group)).items()}
     except Exception:
         return _table(thing, ()) | _about(group, thing) | _state(group, thing, vars(thing), None)
-    marks = {name: fingerprint(value) for name, value in built.items()}
+    finally:
+        variables.restore()
     own = {k: v for k, v in vars(thing).items() if marks.get(k) not in _marks_of(v)}
     return table | (
         _state(group, thing, own, {name: marks.get(name) for name in own}) if own else {}

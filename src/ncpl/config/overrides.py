@@ -91,6 +91,8 @@ def prepare(
 
 def _path(value: str, multirun: bool) -> str:
     """Quote a path, unless Hydra reads it as text, as null or as a sweep that may run."""
+    if re.match(r"\\\\|[A-Za-z]:\\", value):  # On Windows a backslash escapes nothing.
+        return ",".join(map(quote, value.split(","))) if multirun else quote(value)
     try:
         parsed = parse(f"path={_accented(value)}")
     except InputError:

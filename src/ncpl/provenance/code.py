@@ -42,7 +42,7 @@ class Subject:
     def describe(self) -> Description:
         """Describe the classes as they are now."""
         packages = set().union(*map(packages_of, self.classes.values()))
-        roots = {f"_target_ {n}": cls for n, cls in enumerate(self.classes.values())}
+        roots = {f"_target_ {cls.__qualname__}": cls for cls in self.classes.values()}
         return Description(self.home, packages).add(roots, self.strings)
 
 

@@ -5,41 +5,31 @@ values, such as an address, a line number or the name of a cell's file.
 """
 
 import contextlib
-import copyreg
-import functools
 import gc
-import hashlib
 import importlib
 import importlib.util
 import inspect
-import io
 import os
-import pickle
 import sys
-import threading
 from collections import deque
 from collections.abc import Iterable, Mapping
-from pathlib import PurePath
-from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from ncpl.provenance import bytecode, paths, results, sources
+from ncpl.provenance import bytecode, results, sources
 from ncpl.provenance.digests import digest
 from ncpl.provenance.ownership import is_ours, is_users
+from ncpl.provenance.values import Writer
 
-_SCALARS = {type(None), type(...), bool, int, float, complex, bytes}
-_WRAPPERS = (staticmethod, classmethod, property, functools.cached_property, MethodType)
-_WRAPPED = ("__func__", "__self__", "fget", "fset", "func", "__wrapped__")
-#: These cannot be pickled, and hold nothing that a result depends on.
-_INERT = (type(threading.Lock()), type(threading.RLock()), type(len.__call__), type(int.real))
 #: Code that names one of these may load any module that one of its strings names.
 _LOADERS = {"import_module", "__import__", "resolve_name", "instantiate", "get_class", "get_method"}
 #: Code that names one of these may read any of its globals.
 _READERS = {"globals", "eval", "exec"}
 #: The same for the variables of any module that it holds.
 _INSPECTORS = {"getattr", "vars", "__dict__", "getmembers"}
+_ENVIRONMENT = {"environ", "getenv"}
 _IPYTHONS = ("In", "Out", "exit", "quit", "open", "get_ipython")
-_LONGEST_TEXT, _CHUNK = 120, 2**22
+_LONGEST_TEXT = 120
 
 
 class Description:
@@ -67,24 +57,27 @@ class Description:
         self._names: set[str] = set()
         self._modules: dict[ModuleType, None] = {}
         self._loads_by_name = False
-        self._label, self._seen = "", dict[int, tuple[int, Any]]()
 
     def add(self, values: Mapping[str, Any], strings: Iterable[str] = ()) -> "Description":
         """Describe some values. ``strings`` may be given to them, as a config's are."""
         self._pending.extend(values.items())
         self._strings.update(strings)
         while self._pending or self._widen():
-            self._label, value = self._pending.popleft()
-            self._seen = {}
-            text = self._text(value)
+            label, value = self._pending.popleft()
+            self._writer = Writer(self._home, self._code, self._owns)
+            text = self._writer.text(value)
+            self._strings |= self._writer.strings
+            self.opaque += [label] * self._writer.is_opaque
             is_long = len(text) > _LONGEST_TEXT
-            self.entries[self._label] = f"{text[:60]}... {digest(text)}" if is_long else text
+            self.entries[label] = f"{text[:60]}... {digest(text)}" if is_long else text
         return self
 
     def _widen(self) -> bool:
         """Queue what the code so far may reach through a module. Say whether there is any."""
         for name in sorted(filter(_is_dotted, self._strings)) if self._loads_by_name else ():
             self._reach(name, load=False)
+        for name in self._strings & os.environ.keys() if self._names & _ENVIRONMENT else ():
+            self.entries[f"environment {name}"] = digest(os.environ[name])
         names = self._names.union(*(text.split(".") for text in self._strings))
         for module in self._modules:
             for name in _variables(vars(module)):
@@ -92,67 +85,10 @@ class Description:
                     self._variable(module if sources.file_of(module) else None, vars(module), name)
         return bool(self._pending)
 
-    def _text(self, value: Any) -> str:
-        kind = type(value)
-        if kind in _SCALARS:
-            return repr(value)
-        if kind is str or isinstance(value, PurePath):
-            return self._string(value)
-        if isinstance(value, ModuleType):
-            return self._module_object(value)
-        if isinstance(value, type):
-            return self._class(value)
-        if kind in (tuple, frozenset):
-            return self._items(value)
-        if id(value) in self._seen:
-            return f"#{self._seen[id(value)][0]}"
-        self._seen[id(value)] = len(self._seen), value
-        try:
-            return self._object(value)
-        except Exception:  # It cannot be pickled, or it nests too deeply.
-            is_log = isinstance(value, io.IOBase) and (value.closed or not value.readable())
-            self.opaque += [] if is_log or isinstance(value, _INERT) else [self._label]
-            return f"<{kind.__qualname__}>"
-
-    def _string(self, value: str | PurePath) -> str:
-        self._strings |= {value} if isinstance(value, str) and _is_dotted(value) else set()
-        near = paths.near(value, self._home)
-        text = f"HOME/{near!r}" if near else repr(str(value))
-        return text if isinstance(value, str) else f"Path({text})"
-
-    def _items(self, items: Any) -> str:
-        is_set = isinstance(items, set | frozenset)
-        if not is_set and set(map(type, items)) <= _SCALARS:
-            return repr(items)
-        texts = [self._text(item) for item in items]
-        start, end = "{}" if is_set else "()" if type(items) is tuple else "[]"
-        return start + ", ".join(sorted(texts) if is_set else texts) + end
-
-    def _object(self, value: Any) -> str:
-        kind, torch = type(value), sys.modules.get("torch")
-        if kind in (list, set):
-            return self._items(value)
-        if kind in (dict, MappingProxyType):
-            return (
-                "{" + ", ".join(f"{self._text(k)}: {self._text(v)}" for k, v in value.items()) + "}"
-            )
-        if kind is FunctionType:
-            return self._function(value)
-        if isinstance(value, _WRAPPERS) or hasattr(kind, "cache_clear"):
-            parts = [getattr(value, name) for name in _WRAPPED if hasattr(value, name)]
-            return f"{kind.__name__}{self._items(tuple(parts))}"
-        if isinstance(value, pickle.PickleBuffer | bytearray):
-            return hashlib.sha256(pickle.PickleBuffer(value).raw()).hexdigest()[:16]
-        if torch and isinstance(value, torch.Tensor) and value.layout == torch.strided:
-            return _tensor(value, torch)
-        reducer = copyreg.dispatch_table.get(kind)
-        parts = reducer(value) if reducer else value.__reduce_ex__(5)
-        if isinstance(parts, str):
-            return f"{getattr(value, '__module__', None) or kind.__name__}.{parts}"
-        items = [list(part) for part in parts[3:5] if part]
-        # A user's class may leave something out of its pickles.
-        rest = getattr(value, "__dict__", None) if self._owns(kind.__module__) else None
-        return f"{self._class(kind)}{self._items((*parts[1:3], *items, rest))}"
+    def _code(self, thing: Any) -> str:
+        if isinstance(thing, ModuleType):
+            return self._module_object(thing)
+        return self._class(thing) if isinstance(thing, type) else self._function(thing)
 
     def _function(self, function: FunctionType) -> str:
         code, scope = function.__code__, function.__globals__
@@ -163,7 +99,7 @@ class Description:
             # A decorator's wrapper holds its arguments. That of torch.compile holds far more.
             is_wrapper = "<locals>" in code.co_qualname and "_dynamo" not in code.co_filename
             held = _cells(function) if is_wrapper else [getattr(function, "__wrapped__", None)]
-            return name + (self._items(held) if any(own is not None for own in held) else "")
+            return name + (self._writer.items(held) if any(own is not None for own in held) else "")
         module = sys.modules.get(scope.get("__name__", ""))
         file, what = sources.file_of(module), bytecode.digest_of_code(code)
         if module and file:
@@ -178,7 +114,7 @@ class Description:
         for target in self._mentions(code, scope.get("__package__")):
             self._reach(target, load=True)
         held = [function.__defaults__, function.__kwdefaults__, _cells(function), vars(function)]
-        return f"def {what}{self._items(held) if any(held) else ''}"
+        return f"def {what}{self._writer.items(held) if any(held) else ''}"
 
     def _variable(self, module: ModuleType | None, scope: dict[str, Any], name: str) -> None:
         if module is None:
@@ -205,11 +141,12 @@ class Description:
         if not is_own and cls.__name__ in results.CLASSES:
             self.entries[f"class {label}"] = str(results.CLASSES[cls.__name__])
         holder = cls if not is_own or sources.can_import(cls) else None
-        members = {k: v for k, v in vars(cls).items() if _counts(k, v, is_own)}
+        members = {k: v for k, v in vars(cls).items() if _counts(cls, k, v, is_own)}
         if is_own:
             self._module(cls.__module__)
             fields = vars(cls).get("__dataclass_fields__", {}).values()
-            shape = [(own.name, own.init, own.default_factory) for own in fields]
+            declared = (own for own in fields if own.name in inspect.get_annotations(cls))
+            shape = [(own.name, own.init, own.default_factory) for own in declared]
             self._member(None, cls, f"class {label}", "", (*cls.__bases__, type(cls), *shape))
         for base in () if is_own else cls.__bases__:
             self._class(base)
@@ -246,7 +183,7 @@ class Description:
         for own in bytecode.within(code):
             self._loads_by_name |= not _LOADERS.isdisjoint(own.co_names)
             self._loads_by_name |= {"sys", "modules"} <= set(own.co_names)
-            self._strings |= {c for c in own.co_consts if isinstance(c, str) and _is_dotted(c)}
+            self._strings |= {c for c in own.co_consts if isinstance(c, str)}
         names = (name for name in bytecode.imports_of(code) if package or name[:1] != ".")
         return [importlib.util.resolve_name(name, package) for name in names]
 
@@ -266,10 +203,11 @@ def _module_name(thing: Any) -> str:
     return "ncpl" if is_ours(thing) else str(thing.__module__)
 
 
-def _counts(name: str, value: Any, is_own: bool) -> bool:
+def _counts(cls: type, name: str, value: Any, is_own: bool) -> bool:
     """Say whether a member of a class is the user's work, and not Python's or ncpl's."""
     if is_own and not name.startswith(("__", "_abc_")):
-        return True
+        # ncpl copies some of a base's flags to each rule, and may come to have more of them.
+        return not (type(value) in (bool, str) and getattr(super(cls, cls), name, None) is value)
     code = getattr(inspect.unwrap(value), "__code__", None) if callable(value) else None
     is_written = is_own and bool(code) and "__create_fn__" not in str(code and code.co_qualname)
     return is_written or (isinstance(code, CodeType) and is_users(code.co_filename))
@@ -286,11 +224,3 @@ def _cells(function: FunctionType) -> list[Any]:
 
 def _is_dotted(text: str) -> bool:
     return len(text) < _LONGEST_TEXT and all(map(str.isidentifier, text.rstrip(".").split(".")))
-
-
-def _tensor(tensor: Any, torch: Any) -> str:
-    content = hashlib.sha256()
-    for part in tensor.detach().reshape(-1).split(_CHUNK):
-        content.update(part.to("cpu", copy=True).contiguous().view(torch.uint8).numpy())
-    kind = f"{type(tensor).__name__} {tensor.dtype} {list(tensor.shape)}"
-    return f"{kind}{' with grad' * tensor.requires_grad} {content.hexdigest()[:16]}"

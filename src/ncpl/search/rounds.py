@@ -17,6 +17,7 @@ from filelock import Timeout
 
 from ncpl.engine.batch import Arrays
 from ncpl.errors import InputError
+from ncpl.provenance.environment import provenance
 from ncpl.search.course import Course
 from ncpl.search.halving import Halving
 from ncpl.search.judge import Judge, Trial
@@ -25,7 +26,6 @@ from ncpl.search.search import Search
 from ncpl.store import Store
 from ncpl.store import searches as files
 from ncpl.store.checkpoints import Checkpoints
-from ncpl.store.provenance import provenance
 
 #: Trials go to the engine in lots of about this many seconds, between which they can be saved.
 _LOT_SECONDS = 10

@@ -51,7 +51,7 @@ class Store:
             for name in ("runs", "tmp"):
                 (store.root / name).mkdir(parents=True, exist_ok=True)
             with store.scratch() as scratch:
-                scratch.write_text(json.dumps({"format": FORMAT}))
+                scratch.write_text(json.dumps({"format": FORMAT}), "utf-8")
                 if not exists:
                     scratch.replace(store._marker)
         except OSError as error:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ncpl.errors import StoreError
-from ncpl.provenance import sealing
+from ncpl.provenance import archive, sealing
 from ncpl.store.identity import digest, flatten, settings_of, without
 from ncpl.store.scoring import Measure
 
@@ -122,6 +122,14 @@ class Run:
         """How the score is taken."""
         score_at = self.config.get("score_at", "tail")
         return Measure(self.criterion, self.higher_is_better, self.log_score, score_at)
+
+    @property
+    def manifest(self) -> dict[str, dict[str, str]]:
+        """What the id covers of the user's "problem" and "optimizer", item by item."""
+        folders = {
+            g: archive.folder_of(self.path.parents[1], k["key"]) for g, k in self.kept.items()
+        }
+        return {group: archive.read(folder, "").entries for group, folder in folders.items()}
 
     @functools.cached_property
     def summary(self) -> dict[str, float | None]:
@@ -238,12 +246,22 @@ def _defaults_for(run: Run, implied: dict[str, dict[str, Any]]) -> dict[str, Any
     return {k: v for start in (*packages, *targets) for k, v in implied.get(start, {}).items()}
 
 
+def without_twins(runs: list[Run]) -> list[Run]:
+    """Drop the runs that another version of ncpl has since computed again."""
+    finished = sorted((run for run in runs if run.status != "failed"), key=lambda run: run.created)
+    latest = {(run.setting, run.seed): run.code["engine"] for run in finished}
+    return [
+        r for r in runs if latest.get((r.setting, r.seed), r.code["engine"]) == r.code["engine"]
+    ]
+
+
 def to_frame(runs: Iterable[Run], history: bool = False) -> pd.DataFrame:
     """Return a tidy table: a row for each run, or with ``history`` for each recorded step.
 
-    A metric that has the name of a setting gets the prefix "metric.".
+    A run that a later ncpl has computed again is left out. A metric that has the name of a setting
+    gets the prefix "metric.".
     """
-    runs = align(list(runs))
+    runs = without_twins(align(list(runs)))
     table = pd.DataFrame(
         {"id": run.id, "status": run.status}
         | {key.removesuffix(".name"): v for key, v in run.settings.items() if "_target_" not in key}

@@ -85,7 +85,7 @@ class Display:
     def say(self, text: str) -> None:
         """Print a line, unless it was printed before."""
         with self._lock:
-            if text not in self._said:
+            if text and text not in self._said:
                 self._said.add(text)
                 self._draw("")
                 print(text, file=sys.stderr)

@@ -14,12 +14,12 @@ from ncpl.config.job import Job, batch_of
 from ncpl.engine import Training
 from ncpl.engine.batch import runs_that_fit
 from ncpl.engine.errors import NotBatchable
+from ncpl.provenance.environment import provenance
 from ncpl.search.faults import Fault, bisect
 from ncpl.store import Store, encoding
 from ncpl.store.checkpoints import Checkpoints
 from ncpl.store.folder import UnwritableError
 from ncpl.store.identity import digest
-from ncpl.store.provenance import provenance
 from ncpl.store.run import TRACEBACK
 from ncpl.sweep.continuing import COSTLY_SECONDS, shorter_state, states_of
 from ncpl.sweep.events import DeviceLost, Emit, Notice, Outcome, Progress

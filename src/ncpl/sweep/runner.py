@@ -6,6 +6,7 @@ from types import TracebackType
 from typing import Self
 
 from ncpl.config.job import Job
+from ncpl.provenance.environment import edited_since
 from ncpl.search.rounds import forget
 from ncpl.search.search import Search
 from ncpl.store import Store, usage
@@ -55,6 +56,8 @@ class Runner:
             (cached if finished and not job.config["recompute"] else pending).append(job)
         tasks = plan(pending, self._display.say)
         _note_use(jobs)
+        for run in filter(None, (stores[job.store].find(job.id) for job in cached[:1])):
+            self._display.say(edited_since(run.provenance))
         self._display.begin(tasks)
         self._count()
         if pending:

@@ -170,7 +170,7 @@ def _queue(ids: set[str]) -> dict[str, str] | None:
     command = ["squeue", "--noheader", "--array", "--states=all", "--format=%i %T"]
     try:
         answer = subprocess.run(
-            [*command, f"--jobs={','.join(ids)}"], capture_output=True, text=True, timeout=60
+            [*command, f"--jobs={','.join(ids)}"], capture_output=True, encoding="utf-8", timeout=60
         )
     except (OSError, subprocess.TimeoutExpired):
         return None

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ncpl.config.job import Job
+from ncpl.config.objects import is_given
 from ncpl.config.overrides import parse
 from ncpl.search.search import Subject
 from ncpl.store import Run, ranking
@@ -83,5 +84,9 @@ def _command(job: Job, overrides: Sequence[str], seeds: Sequence[int]) -> str:
     words = [override for override, key in keys.items() if key not in ("seed", "config_dir")]
     if "experiment" in keys.values():  # It may ask for the search again.
         words += ["search=none", "trials=null", "confirm=null"]
+    words.append(f"seed={','.join(map(str, seeds))}")
+    if given := [word.partition("=")[0] for word in words if is_given(word)]:
+        texts = [repr(word) for word in words if not is_given(word)]
+        return f"ncpl.run({', '.join([*texts, *(f'{group}=...' for group in given)])})"
     folder = ["--config-dir", job.config["config_dir"]] if job.config["config_dir"] else []
-    return shlex.join(["ncpl", "train", "-m", *folder, *words, f"seed={','.join(map(str, seeds))}"])
+    return shlex.join(["ncpl", "train", "-m", *folder, *words])

@@ -78,7 +78,9 @@ def _serve(connection: Connection) -> None:
     gc.set_threshold(100_000)  # As in the command line: imports are much faster.
     atexit.register(gc.freeze)
     threading.Thread(target=_die_with_parent, args=[os.dup(0)], daemon=True).start()
-    with open(os.devnull) as nothing:  # Code that asks for input must fail, and not wait for ever.
+    with open(
+        os.devnull, "rb"
+    ) as nothing:  # Code that asks for input must fail, and not wait for ever.
         os.dup2(nothing.fileno(), 0)
     if isinstance(sys.stdout, io.TextIOWrapper):  # What was printed must survive a kill.
         sys.stdout.reconfigure(line_buffering=True)
