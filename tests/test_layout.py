@@ -126,7 +126,7 @@ def particulars(package):
     places |= {file.name: [file.read_text("utf-8")] for file in templates}
     found = set()
     for place, strings in places.items():
-        found |= {(place, text) for text in strings if text in names}
+        found |= {(place, text) for text in strings if text in names - {"players"}}
         found |= {(place, name) for text in strings for name in within.findall(text)}
     for place, tree in modules_of(package).items():
         own_file = re.compile(r"ncpl\.(problems|optim\.rules)\.(?!base|arithmetic)")
