@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from omegaconf import MISSING, OmegaConf
 
 from ncpl.config.hardware import Whole
-from ncpl.optim.limits import Count, Limit, one_of
+from ncpl.optim.limits import Limit, one_of, up_to
 
 _OLD_MODES = {"dryrun": "offline", "run": "online"}  # W&B still reads these.
 _PROJECT = Limit(
@@ -21,7 +21,7 @@ class Wandb:
     mode: Annotated[str, one_of("offline", "online", "disabled")] = MISSING
     project: Annotated[str, _PROJECT] = MISSING
     entity: str | None = None
-    points: Count = MISSING
+    points: Annotated[int, up_to(1_000_000)] = MISSING
     tags: list[str] = field(default_factory=list)
     live: Whole = 8
 
