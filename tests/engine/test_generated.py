@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import random
+import re
 import sys
 import types
 from pathlib import Path
@@ -9,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from hypothesis import event, given, note, settings
+from hypothesis import strategies as st
 
 from ncpl.engine import Batch, Training
 from ncpl.engine.errors import NotBatchable, ProblemError
@@ -108,3 +112,17 @@ def gaps(found, wanted, tolerance):
             agree = np.isclose(a, b, tolerance, 0) | ~(np.isfinite(a) | np.isfinite(b))
             largest[name] = np.where(agree, 0, np.nan_to_num(abs(a - b), nan=np.inf)).max()
     return largest
+
+
+@settings(max_examples=settings.default.max_examples // 4)
+@given(st.integers(0, 2**32))
+def test_a_program_gives_the_plain_loops_result_or_is_refused(tmp_path_factory, seed):
+    case = Case(random.Random(seed), tmp_path_factory.getbasetemp())
+    note(case.source)
+    for way in ("alone", "lanes" if has_cpp_compiler() and seed % 3 == 0 else "eager"):
+        event(f"{way}: {case.verdict(way)}")
+
+
+def test_the_oracle_imports_nothing_of_ncpl():
+    source = Path(oracle.__file__).read_text("utf-8")
+    assert not re.search(r"(import|from) +(ncpl|\.)", source)
