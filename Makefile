@@ -1,16 +1,12 @@
-PYTHON ?= python3
+PYTHON ?= $(if $(wildcard .venv/base),.venv/bin/python,python3)
 STORE ?= outputs/store
 OUT ?= outputs
 BIN := .venv/bin
 # pinned downloads the torch of constraints.txt. installed uses the one that $(PYTHON) has.
 TORCH ?= pinned
-INSTALL := $(BIN)/python -m pip install --no-compile
+INSTALL := $(BIN)/python -m pip install --no-compile --constraint .venv/constraints.txt
 
-ifeq ($(TORCH),pinned)
-INSTALL += --constraint constraints.txt
-else ifeq ($(TORCH),installed)
-INSTALL += --constraint .venv/your-torch.txt
-else
+ifeq ($(filter pinned installed,$(TORCH)),)
 $(error TORCH=$(TORCH) is not allowed: use pinned or installed)
 endif
 
@@ -49,19 +45,13 @@ benchmark: .venv/benchmark
 setup: .venv/base
 
 .venv/base: pyproject.toml constraints.txt
+	$(PYTHON) scripts/set_up.py $(TORCH)
 ifeq ($(TORCH),pinned)
 	@echo "About to download the packages of constraints.txt into .venv, torch among them."
 	@echo "On Linux, torch comes with CUDA's libraries: about 3 GB. To use a torch that you have,"
 	@echo "press Ctrl-C and run: make $(MAKECMDGOALS) TORCH=installed PYTHON=/path/to/its/python"
-	$(PYTHON) -m venv .venv
 else
 	@echo "Using the packages of $(PYTHON), and downloading into .venv only those that it lacks."
-	$(PYTHON) -m venv .venv
-	@$(PYTHON) -c "from importlib.metadata import version; print('torch==' + version('torch'))" \
-		> .venv/your-torch.txt 2> /dev/null \
-		|| { echo "$(PYTHON) has no torch. Set PYTHON= to one that has."; exit 1; }
-	$(PYTHON) -c "import sys; print(*(p for p in sys.path if p.endswith('-packages')), sep='\n')" \
-		> "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/your-packages.pth"
 endif
 	$(INSTALL) --editable .
 	touch $@
