@@ -18,7 +18,7 @@ else:
 """
 #: Installing the real pip takes seconds.
 VENV = "import sys; del sys.path[0]; import venv; venv.main([*sys.argv[1:], '--without-pip'])"
-(PINNED,) = re.findall(r"^torch==.+", (ROOT / "constraints.txt").read_text("utf-8"), re.M)
+(PINNED,) = re.findall(r"^torch==(.+)", (ROOT / "constraints.txt").read_text("utf-8"), re.M)
 VERSION = "{}.{}".format(*sys.version_info)
 pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 
@@ -32,7 +32,7 @@ def make(tmp_path):
     (tmp_path / "pip.py").write_text(PIP)
     (tmp_path / "venv.py").write_text(VENV)
 
-    def run(*words, offered=PINNED.removeprefix("torch==") + "+cpu, 2.6.0"):
+    def run(*words, offered=f"{PINNED}+cpu, 2.6.0"):
         command = ["make", "--silent", "setup", f"PYTHON={sys.executable}", *words]
         environment = os.environ | {"OFFERED": offered, "MAKEFLAGS": ""}
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}

@@ -15,6 +15,7 @@ from hypothesis import event, given, note, settings
 from hypothesis import strategies as st
 
 from ncpl.engine import Batch, Training
+from ncpl.engine.backends.inductor import has_cpp_compiler
 from ncpl.engine.errors import NotBatchable, ProblemError
 from ncpl.engine.preflight import try_out
 
