@@ -106,7 +106,7 @@ def optimizer_step() -> Iterator[str]:
 
 def batch_for(*overrides: str) -> Batch:
     """Return a command's jobs as one batch."""
-    return batch_of([job.config for job in Sweep(Composer(), overrides).jobs])
+    return batch_of([job.config for job in Sweep(Composer(overrides), overrides).jobs])
 
 
 def in_turns(batch: Batch, steps: int, rival: baseline.Step, count: int) -> tuple[float, float]:
