@@ -82,7 +82,23 @@ def test_an_int_never_wraps(vectorise):
     rule = Scaled(scale=lambda r, t: r.tau1 * (0.1 + 1 / 2**t))
     training = trained(Bowl, rule, 80, vectorise=vectorise)
     assert training.result(0).final["x"] == pytest.approx(0.81831, 1e-5)
-    assert not vectorise or "with an int that 64 bits cannot hold" in training.obstacle
+    assert not vectorise or "is no int that 64 bits can hold" in training.obstacle
+
+
+@BOTH_WAYS
+def test_a_division_by_zero_is_no_divergence(vectorise):
+    with pytest.raises(ZeroDivisionError):
+        trained(Bowl, Scaled(scale=lambda r, t: r.tau1 / (t - 7)), 20, vectorise=vectorise)
+
+
+def test_a_small_logistic_loss_keeps_its_digits():
+    class Separable(Bowl):
+        def metrics(self, x, y):
+            logit = (0 * x).add_(20)
+            return {"loss": torch.nn.functional.binary_cross_entropy_with_logits(logit, x**0)}
+
+    losses = trained(Separable, AGDA, 2, dtype=torch.float32).history(0)["loss"]
+    assert losses[-1] == pytest.approx(math.exp(-20), 1e-5, 0)
 
 
 class Tripling(Scaled):
@@ -95,7 +111,7 @@ def test_the_lanes_give_way_when_an_int_outgrows_them():
     for _ in range(50):
         x, t = x - t % 7 / 100 * x, 3 * t + 1
     assert training.result(0).final["x"] == pytest.approx(x)
-    assert "with an int that 64 bits cannot hold" in training.obstacle
+    assert "is no int that 64 bits can hold" in training.obstacle
 
 
 def test_a_checkpoint_keeps_an_int_of_any_size():

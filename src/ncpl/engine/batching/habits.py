@@ -47,7 +47,9 @@ class Respelling(TorchFunctionMode):
             value = func(*args)
             tape.readings.pop()
             holds = (args[0].reshape(()) != 0) == value
-            tape.assume(holds, f"a check on a tensor's values{place_now()} fails for some run")
+            tape.checks.append(
+                (holds, f"a check on a tensor's values{place_now()} fails for some run")
+            )
             return value
         index = args[1] if func is Tensor.__getitem__ else None
         if self._varies(index, torch.bool, 1):
@@ -103,7 +105,9 @@ class Selection(Tensor):
         if name in ("sum", "mean"):
             total = values.where(mask, values.new_zeros(())).sum()
             return total if name == "sum" else total / mask.sum()
-        self.tape.assume(self.mask.any(), f"a selection{place_now()} is empty for some run")
+        self.tape.checks.append(
+            (self.mask.any(), f"a selection{place_now()} is empty for some run")
+        )
         most = torch.inf if values.is_floating_point() else torch.iinfo(values.dtype).max
         return values.where(mask, -most).max() if name == "max" else values.where(mask, most).min()
 

@@ -14,6 +14,7 @@ from ncpl.memory.internals import tree_leaves, tree_map_only
 
 #: Takes a flag, and the reason to step one at a time wherever it is false.
 Assume = Callable[[Tensor, str], None]
+_DIVISIONS = operator.truediv, operator.floordiv, operator.mod
 _COMPARISONS = "lt", "le", "gt", "ge", "eq", "ne"
 
 
@@ -87,6 +88,8 @@ def _operate(number: Number, operation: Any, is_reflected: bool, other: Any) -> 
         return operation(first, second)
 
     real = computed(exact_dtype(number.tensor.device))
+    if operation is operator.pow or (operation in _DIVISIONS and isinstance(pair[1], Number)):
+        number.assume(real.isfinite(), f"a quotient or a power{place_now()} is no finite number")
     has_float = any(
         v.tensor.is_floating_point() if isinstance(v, Number) else isinstance(v, float)
         for v in pair
@@ -94,7 +97,7 @@ def _operate(number: Number, operation: Any, is_reflected: bool, other: Any) -> 
     if has_float or operation is operator.truediv or real.dtype == torch.bool:
         return Number.of(real, number.assume)
     whole = computed(torch.int64)
-    number.assume(whole == real, f"it computes{place_now()} with an int that 64 bits cannot hold")
+    number.assume(whole == real, f"a result from ints{place_now()} is no int that 64 bits can hold")
     return Number.of(whole, number.assume)
 
 

@@ -97,13 +97,17 @@ class CallTape(Tape):
 
     def __init__(self) -> None:
         # BatchNorm writes to its statistics without declaring it. Spelled out, it does.
-        spelled = get_decompositions([_ATEN.native_batch_norm, _ATEN.native_batch_norm_backward])
+        norms = _ATEN.native_batch_norm, _ATEN.native_batch_norm_backward
+        # For this loss, vmap would use a formula that rounds small values to 0.
+        spelled = get_decompositions([*norms, _ATEN.binary_cross_entropy_with_logits])
         super().__init__([], spelled | _SPELLED)
         self.inputs: dict[Hashable, fx.Node] = {}
         self.draws: list[Draw] = []
         self.readings: list[Reading] = []
         #: Flags that must hold for the graph to do what the call does, each with what it means.
         self.assumptions: list[tuple[Tensor, str]] = []
+        #: The same for what the code checks itself. A run that has blown up may fail these.
+        self.checks: list[tuple[Tensor, str]] = []
         #: The function that is being called, unless the user's own line asks for a tensor's value.
         self.asker = ""
         #: By storage, the index that must count as read if that is written to. A copy stands for

@@ -18,7 +18,7 @@ from ncpl.engine.batching.calls import Call, record_call
 from ncpl.engine.batching.differences import Differences
 from ncpl.engine.batching.numbers import Number, exact_dtype, tensor_of
 from ncpl.engine.batching.tape import CallTape, Draw, Reading, failing_closed
-from ncpl.engine.errors import NotBatchable
+from ncpl.engine.errors import NotBatchable, is_ours
 from ncpl.engine.plain.model import Model
 from ncpl.engine.plain.objective import Objective
 from ncpl.engine.plain.run import PlainRun
@@ -33,6 +33,7 @@ from ncpl.memory.internals import (
     without_modes,
 )
 from ncpl.memory.values import location
+from ncpl.optim.fields import parts_of
 
 #: A rule may take this many ways through its step, by the step's number.
 _MOST_BRANCHES = 4
@@ -190,7 +191,10 @@ class Trace:
         self.feed.setdefault(_ITERATION, torch.tensor(0, dtype=exact, device=batch.device))
         iteration = tape.named(_ITERATION, self.feed[_ITERATION] + step)
         settings = {name: tape.named(name, value) for name, value in self.settings.items()}
-        numbers = {name: Number.of(value, tape.assume) for name, value in settings.items()}
+        # The limits on a built-in method's fields keep its quotients finite.
+        is_built_in = all(map(is_ours, (run.rule, *parts_of(run.rule).values())))
+        assume: Any = (lambda *_: None) if is_built_in else tape.assume
+        numbers = {name: Number.of(value, assume) for name, value in settings.items()}
         carry, ones = self._named_carry(tape), zero[None] + 1
         exact_ones = ones.to(exact)
         uniform = functools.cache(lambda: fed(("uniform",), ones))
@@ -206,18 +210,19 @@ class Trace:
 
         def take() -> list[Tensor]:
             factor = _factor(batch, carry, lambda: fed(("factor",), exact_ones))
-            factor = Number.of(factor, tape.assume) if isinstance(factor, Tensor) else factor
+            factor = Number.of(factor, assume) if isinstance(factor, Tensor) else factor
             options = batch.options_of(0).with_values(**_under("option", numbers))
-            factor = options.factor(Number.of(iteration, tape.assume), factor)
+            factor = options.factor(Number.of(iteration, assume), factor)
             rule = run.rule.with_values(**_under("rule", numbers)).at(iteration, factor)
             taken = PureGame(rule, options, carry, oracle).take_step()
             if skipped := {"x", "y"} - taken.gradients.keys():
                 raise NotBatchable(f"the rule takes no gradient of {skipped.pop()} in some steps")
             squares = taken.squares()
-            stop = is_wild = ~(squares.sqrt() <= batch.diverge_above).all()
-            for holds, fault in reversed(tape.assumptions):
+            stop = ~(squares.sqrt() <= batch.diverge_above).all()
+            checks = [(holds | stop, fault) for holds, fault in tape.checks]
+            for holds, fault in reversed(tape.assumptions + checks):
                 self._faults.insert(0, fault)  # Counted from the end, as a negative index is.
-                squares, stop = squares.where(holds | is_wild, -len(self._faults)), stop | ~holds
+                squares, stop = squares.where(holds, -len(self._faults)), stop | ~holds
             stop = stop | (iteration >= settings["last"])
             if batch.budget is not None:
                 stop = stop | (taken.carry.spent.gradient_calls > settings["budget"]) & (
@@ -335,7 +340,7 @@ class Trace:
 def _metric_values(model: Model, tape: CallTape, x: list[Tensor], y: list[Tensor]) -> list[Tensor]:
     """Where a plain call would raise, they are not numbers."""
     values = list(rows.metrics_at(model, x, y).values())
-    for holds, _ in tape.assumptions:
+    for holds, _ in tape.checks:
         values = [value.where(holds, torch.nan) for value in values]
     return values
 

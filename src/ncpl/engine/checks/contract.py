@@ -24,7 +24,7 @@ from ncpl.engine.recording.rows import metrics_at
 from ncpl.memory.internals import accumulation_hooks
 from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import is_large
-from ncpl.optim.cautions import short_average
+from ncpl.optim.driver.cautions import short_average
 from ncpl.optim.rules import Rule
 from ncpl.problems import Problem
 from ncpl.provenance.ownership import is_users
