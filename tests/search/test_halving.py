@@ -77,6 +77,13 @@ def test_if_all_finalists_blow_up_the_next_best_wins(store, tmp_path):
     assert run.config["optimizer"]["tau1"] == tried[tried < 0.5].max()
 
 
+def test_a_tie_that_decides_a_round_is_named(store, tmp_path, capsys):
+    body = "criterion, log_score = 'a', False\ndef metrics(self, x, y): return {'a': 0 * x @ x}"
+    words = ["problem=own", "optimizer=agda", "steps=3", "search=halving", "trials=9"]
+    sweep(store, *words, "refine.store_winners=false", config_dir=own_problem(tmp_path, body))
+    assert "tie at a 0 after 1 steps" in capsys.readouterr().err
+
+
 def test_workers_share_a_costly_search(store, tmp_path, monkeypatch):
     body = """
         batched = False

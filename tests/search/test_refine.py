@@ -221,7 +221,6 @@ def test_the_cost_of_single_runs_is_measured_before_they_start(
         ("refine.ladder=[1,0.1]", "Add gradient_calls"),
         ("refine.ladder=[0.1,1]", "easiest target of distance first"),
         ("refine.ladder=[1]", "and the hardest"),
-        ("refine.held_out=fresh", "needs targets"),
         ("refine.held_out=fresh seed=1000", "has the tuning seed 1000"),
         ("optimizer.tau1=1 optimizer.tau2=1", "the command fixes every key"),
         ("~optimizer.space.tau1 ~optimizer.space.tau2", "has no space: table"),

@@ -44,11 +44,12 @@ def test_a_merge_copies_what_is_intact_and_missing(store, tmp_path):
 
 def test_a_merge_into_a_new_store_takes_searches_and_says_only_what_happened(store, tmp_path):
     other = shutil.copytree(OLD, tmp_path / "other")
-    (other / "searches").mkdir()
-    (other / "searches/a.parquet").write_bytes(b"trials")
+    sweep(
+        other, "problem=sine", "steps=2", "search=refine", "trials=2", "refine.store_winners=false"
+    )
     message = upkeep.merge(store, other)
     assert message == f"Copied 3 runs from {other} into {store}.\nCopied 1 search too."
-    assert (store / "searches/a.parquet").read_bytes() == b"trials"
+    assert ncpl.load_trials(store).equals(ncpl.load_trials(other))
     assert upkeep.merge(store, other).endswith(f"{store}.\nSkipped 3 runs that it already had.")
 
 

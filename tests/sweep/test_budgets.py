@@ -112,7 +112,7 @@ def test_the_best_step_has_its_score_and_its_weights(tmp_path, batched):
             assert found.item() == pytest.approx(expected)
 
 
-def test_seconds_count_the_steps_and_not_the_metrics(tmp_path, monkeypatch):
+def test_seconds_count_the_steps_and_not_the_metrics(tmp_path, monkeypatch, capsys):
     slept = [0.0]
     monkeypatch.setattr("time.sleep", lambda seconds: slept.append(slept[-1] + seconds))
     monkeypatch.setattr("time.perf_counter", lambda: slept[-1])
@@ -120,3 +120,11 @@ def test_seconds_count_the_steps_and_not_the_metrics(tmp_path, monkeypatch):
     for run in own(tmp_path, SLEEPS, *asked):
         np.testing.assert_allclose(run.history["seconds"], [0, 0.02, 0.04, 0.06])
         assert (run.provenance["batch"], run.provenance["backend"]) == (1, "plain")
+    monkeypatch.setattr("ncpl.sweep.live._PROGRESS_SECONDS", 0)
+    own(tmp_path, SLEEPS, *asked, "eval_every=100", "steps=101")
+    assert "on its metrics" not in capsys.readouterr().err
+    own(tmp_path, SLEEPS, *asked, "eval_every=null", "steps=101")
+    assert (
+        capsys.readouterr().err.count("on its metrics. To take them less often, add eval_every")
+        == 1
+    )

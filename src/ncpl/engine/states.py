@@ -7,15 +7,20 @@ import numpy as np
 from ncpl.engine.batch import Arrays, Batch
 
 
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    """Return the arrays whose names have a prefix, without it."""
+    return {k.removeprefix(prefix): a for k, a in arrays.items() if k.startswith(prefix)}
+
+
 def likeness(state: Arrays | None) -> Hashable:
     """Return what the states of runs must share to go on in one batch."""
     if state is None:
         return None
-    shapes = frozenset((name, a.shape) for name, a in state.items() if not name.startswith("best/"))
+    shapes = frozenset((name, a.shape) for name, a in state.items())
     places = (
         state[name].tobytes() for name in ("step", "length", "history/steps") if name in state
     )
-    return shapes, "best/step" in state and bool(state["best/step"][0] < 0), *places
+    return shapes, *places
 
 
 def joined(states: Sequence[Arrays]) -> Arrays:
@@ -23,7 +28,9 @@ def joined(states: Sequence[Arrays]) -> Arrays:
     return {name: np.concatenate([state[name] for state in states]) for name in states[0]}
 
 
-def obstacle(shorter: Arrays, batch: Batch, rows: list[int], unscored: float) -> str | None:
+def obstacle_to_going_on(
+    shorter: Arrays, batch: Batch, rows: list[int], unscored: float
+) -> str | None:
     """Say why a batch cannot go on from a shorter one's state.
 
     ``rows`` are the steps that it would have recorded by then. Its score reads none in the first

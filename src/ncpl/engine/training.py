@@ -6,19 +6,17 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import torch
 
-from ncpl.engine import states
 from ncpl.engine.backends import graphs
 from ncpl.engine.batch import Arrays, Batch, Result
 from ncpl.engine.batching.stepper import BatchedStepper
+from ncpl.engine.best import Best
 from ncpl.engine.errors import NotBatchable, Unsaved
 from ncpl.engine.one_at_a_time import SingleStepper
 from ncpl.engine.plain.seeding import default_dtype, own_randomness
-from ncpl.engine.recording.best import Best, under
-from ncpl.engine.recording.result import result_of, weights
-from ncpl.engine.recording.rows import view_of
+from ncpl.engine.recording.result import result_of
+from ncpl.engine.states import joined, likeness, obstacle_to_going_on, under
 
 _ENTRY_SECONDS = 1e-9  # For each entry of an operation's result.
-_FEW_ROWS, _NOTICED_SECONDS = 3, 1
 
 
 class Training:
@@ -45,7 +43,7 @@ class Training:
                 self.stepper = BatchedStepper(batch) if batch.vectorise else SingleStepper(batch)
             except NotBatchable as obstacle:
                 self._start_alone(obstacle)
-        self._best = Best(self.stepper.model.problem, len(batch.seeds))
+        self._best = Best(batch, self.stepper)
 
     @property
     def finished(self) -> bool:
@@ -57,17 +55,16 @@ class Training:
         is_batched = isinstance(self.stepper, BatchedStepper)
         return "compiled" if is_batched and self._compile else self.stepper.mode
 
-    @property
-    def metrics_dominate(self) -> bool:
-        """Whether the metrics will take long, and longer than the steps, as far as is known."""
+    def forecast(self) -> tuple[float, float]:
+        """Return about how many seconds all steps take, and all metrics, as far as is known."""
         stepper, batch = self.stepper, self.batch
         clock, rows = stepper.recorder.clock, len(stepper.recorder.due(0, batch.steps)) + 1
         if isinstance(stepper, BatchedStepper):  # Its rows are computed amid its steps.
-            per_run = len(batch.seeds) * _ENTRY_SECONDS
-            row, step = sum(graphs.sizes(stepper.program.row)) * per_run, stepper.size * per_run
-        else:
-            row, step = clock.metrics / max(clock.rows, _FEW_ROWS), clock.seconds / max(1, self.step)
-        return rows * row > max(batch.steps * step, _NOTICED_SECONDS)
+            unit, row = len(batch.seeds) * _ENTRY_SECONDS, sum(graphs.sizes(stepper.program.row))
+            return batch.steps * stepper.size * unit, rows * row * unit
+        return batch.steps * clock.seconds / max(1, self.step - 1), rows * clock.metrics / max(
+            1, clock.rows
+        )
 
     def run(
         self,
@@ -109,7 +106,9 @@ class Training:
             self._notify(f"keeps no checkpoints, since {cause}. If interrupted, it starts again.")
             return {"step": np.zeros(runs, int)}
         history = {f"history/{k}": a for k, a in self.stepper.recorder.snapshot(self.step).items()}
-        best = {f"best/{k}": a.copy() for k, a in self._best.arrays.items() if self.batch.keeps_best}
+        best = {
+            f"best/{k}": a.copy() for k, a in self._best.arrays.items() if self.batch.keeps_best
+        }
         how = {"step": self.step, "length": self.batch.steps, "continued_at": self.continued_at}
         how["compiled"] = bool(self._compile)
         return {k: np.full(runs, value) for k, value in how.items()} | state | history | best
@@ -119,11 +118,11 @@ class Training:
 
         The score reads no row in the first share of the steps that is ``unscored``.
         """
-        if len(set(map(states.likeness, shorter))) > 1:
+        if len(set(map(likeness, shorter))) > 1:
             return "the runs of its batch kept different states"
-        state = states.joined(list(filter(None, shorter)))
+        state = joined(list(filter(None, shorter)))
         rows, wanted = self.stepper.recorder.due(0, int(state["step"][0])), self._compile
-        if obstacle := states.obstacle(state, self.batch, rows, unscored):
+        if obstacle := obstacle_to_going_on(state, self.batch, rows, unscored):
             return obstacle
         self.restore(state)
         self._compile, self.continued_at = wanted, self.step
@@ -157,36 +156,15 @@ class Training:
 
     def weights_at(self, run: int, step: int) -> Arrays:
         """Return the players that a run's metrics saw at its best step, which may be its last."""
-        if step != self._best.arrays["step"][run]:
-            return self._weights(run)
-        if isinstance(self.stepper, SingleStepper):
-            return {name: array[run] for name, array in self._best.weights().items()}
         with numerics(self.batch):
-            last = self.stepper.snapshot()
-            self.stepper.restore(self._best.weights(), self.step)
-            found = self._weights(run)
-            self.stepper.restore(last, self.step)
-        return found
-
-    def _weights(self, run: int) -> Arrays:
-        with self.stepper.holding(run) as (model, carry):
-            view = view_of(carry, self.batch.rules[run])
-            return weights(model, *(view.average or view.last))
+            return self._best.weights(run, step)
 
     def _advance(self, end: int) -> None:
-        """Take steps up to ``end``, or to the next row if each row's weights are wanted."""
-        stepper, first, position = self.stepper, self.step, {}
         if self.batch.keeps_best:
-            end = min([end, *stepper.recorder.due(first + 1, end)[:1]])
-            if stepper.recorder.due(first, first + 1) and isinstance(stepper, SingleStepper):
-                position = {name: array[None] for name, array in self._weights(0).items()}
-            elif stepper.recorder.due(first, first + 1):
-                position = stepper.snapshot()
-        stepper.advance(first, end)
+            end = self._best.advance(self.step, end)
+        else:
+            self.stepper.advance(self.step, end)
         self.step = end
-        ends = stepper.recorder.arrays["ended_at"]
-        if position and ((ends < 0) | (ends > first)).any():
-            self._best.offer(first, stepper.recorder.row(first), position)
 
     def _keep(self) -> None:
         """Keep the state of each run that has not yet come to its end."""
@@ -231,7 +209,7 @@ class Training:
         if len(self.batch.seeds) > 1:
             raise obstacle
         self.stepper, self.step, self.obstacle = SingleStepper(self.batch), 0, str(obstacle)
-        self._best, self.continued_at, self.kept = Best(self.stepper.model.problem, 1), 0, {}
+        self._best, self.continued_at, self.kept = Best(self.batch, self.stepper), 0, {}
 
 
 @contextlib.contextmanager

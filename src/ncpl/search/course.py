@@ -25,6 +25,8 @@ class Course:
         self.settings: list[Setting] = []
         #: By trial, the marks of the last round in which it ran, and that "round".
         self.marks: dict[int, Marks] = {}
+        #: What the user should know of how it went.
+        self.remark = ""
 
     def waiting(self) -> list[tuple[int, int]]:
         """Return the trials that can run now, each with its round. None are left at the end."""

@@ -32,6 +32,7 @@ class Halving(Course):
         ranked = self.ranked(count)
         for number, size in enumerate(self._sizes):
             if behind := [t for t in ranked[:size] if self._can_enter(t, number)]:
+                self._note_a_tie(ranked[size // 2 : size + 1], number - 1)
                 return [(trial, number) for trial in behind]
         # A setting that leads early may blow up late. If all did, the next best gets its turn.
         spares = [(trial, last) for trial in ranked if self._can_enter(trial, last)]
@@ -52,6 +53,21 @@ class Halving(Course):
     def ranked(self, count: int) -> list[int]:
         """Those that went further come first, since scores of different lengths do not compare."""
         return sorted(range(count), key=lambda t: (-self.marks[t]["round"], place(self.marks[t])))
+
+    def _note_a_tie(self, trials: list[int], number: int) -> None:
+        """Given the later half of those that go on and the first that does not, see if they tie."""
+        first, last = self.marks[trials[0]], self.marks[trials[-1]]
+        if (
+            first["round"] == last["round"] == number
+            and place(first) == place(last)
+            and last["lost"] < 1
+        ):
+            job = self.search.subject.job
+            self.remark = (
+                f"Warning: many trials of {job.name} tie at {job.measure.written(last['score'])} "
+                f"after {last['steps']:,} steps, so halving chose among them by chance. Use longer "
+                "runs, or a smoother criterion."
+            )
 
     def _can_enter(self, trial: int, number: int) -> bool:
         return bool(self.marks[trial]["round"] < number and self.marks[trial]["lost"] < 1)

@@ -14,7 +14,7 @@ from ncpl.config import targets
 from ncpl.config.composer import Config
 from ncpl.config.job import batch_of
 from ncpl.engine.batch import Arrays, Batch
-from ncpl.engine.recording.best import under
+from ncpl.engine.states import under
 from ncpl.engine.trials import Curves, Trials
 from ncpl.errors import InputError
 from ncpl.optim.fields import parts_of, replace, values_of

@@ -146,9 +146,11 @@ class Rounds:
         self._save(dict(zip(winners, self._judge.held_out(list(winners.values())), strict=True)))
         for course in self._courses:
             shutil.rmtree(self._paused(course).folder, ignore_errors=True)
+            if course.remark:
+                self._notify(course.remark)
 
     def _save(self, costs: dict[Course, Arrays] | None) -> None:
-        """Write each search's file. They are finished once there are held-out ``costs``, or none."""
+        """Write each search's file. It is finished once there are held-out ``costs``, or none."""
         facts = self._job.record("completed")
         with self._store.lock(self._subject.id):
             finished = self._read() if self._workers > 1 else set()

@@ -7,8 +7,6 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import torch
-
 from ncpl.config import devices
 from ncpl.config.job import Job, batch_of
 from ncpl.engine import Training
@@ -30,20 +28,13 @@ from ncpl.sweep.plan import Task
 
 def execute(task: Task, emit: Emit) -> None:
     """Compute and store a task's runs, and emit an outcome for each."""
-    store, threads = Store(task.jobs[0].store), torch.get_num_threads()
-    torch.set_num_threads(task.jobs[0].config["hardware"]["threads"])
-    try:
-        # Another sweep may be computing this very batch. Wait for it, and then take its runs.
-        with store.lock(task.name):
-            pending = []
-            for job in task.jobs:
-                if not job.config["recompute"] and store.has_finished(job.id):
-                    emit(Outcome(job.store, job.id, "cached"))
-                else:
-                    pending.append(job)
-            _Execution(task, store, emit).run(pending)
-    finally:
-        torch.set_num_threads(threads)
+    store, pending = Store(task.jobs[0].store), []
+    for job in task.jobs:
+        if not job.config["recompute"] and store.has_finished(job.id):
+            emit(Outcome(job.store, job.id, "cached"))
+        else:
+            pending.append(job)
+    _Execution(task, store, emit).run(pending)
 
 
 def record_failure(job: Job, reason: str, details: str) -> Outcome:

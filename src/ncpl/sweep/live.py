@@ -9,11 +9,15 @@ from ncpl.sweep.events import Curves, Emit, Notice, Progress
 from ncpl.tracking.rows import chart_rows
 
 _PROGRESS_SECONDS = 0.2
+_FEW_STEPS, _NOTICED_SECONDS = 3, 1
 _CURVES_SECONDS = 2.0  # A run that ends sooner than this just arrives whole.
 
 
-def on_metrics(job: Job) -> str:
-    """Return the advice for a job whose metrics take most of its time."""
+def advice(job: Job, training: Training) -> str | None:
+    """Say what to do if a job's metrics will take long, and longer than its steps."""
+    steps, metrics = training.forecast()
+    if training.step < _FEW_STEPS or metrics <= max(steps, _NOTICED_SECONDS):
+        return None
     remedy = "raise eval_every" if job.config["eval_every"] else "add eval_every=100, say"
     return (
         f"problem={job.config['problem']['name']} spends most of its time on its metrics. "
@@ -26,7 +30,7 @@ class Reporter:
 
     def __init__(self, task: str, jobs: Sequence[Job], training: Training, emit: Emit) -> None:
         self._task, self._training, self._emit = task, training, emit
-        self._job, self._has_advised = jobs[0], False
+        self._job, self._advice = jobs[0], ""
         online = [(i, job) for i, job in enumerate(jobs) if job.config["wandb"]["mode"] == "online"]
         self._watched = online[: jobs[0].config["wandb"]["live"]]
         self._sent = {index: 0 for index, _ in self._watched}
@@ -44,9 +48,9 @@ class Reporter:
         now = time.monotonic()
         if now - self._progress_at > _PROGRESS_SECONDS:
             self.phase("training")
-            if not self._has_advised and self._training.metrics_dominate:
-                self._emit(Notice(on_metrics(self._job)))
-                self._has_advised = True
+            if not self._advice and (text := advice(self._job, self._training)):
+                self._advice = text
+                self._emit(Notice(text))
         if now - self._curves_at > _CURVES_SECONDS and not self._training.finished:
             self._curves_at = now
             for index, job in self._watched:

@@ -22,10 +22,10 @@ from ncpl.store.identity import digest
 from ncpl.sweep import plan
 from ncpl.sweep.events import Emit, Notice, Outcome, Progress
 from ncpl.sweep.execute import execute
-from ncpl.sweep.live import on_metrics
+from ncpl.sweep.live import advice
 
 #: About how long a run is timed, to say what a search of single runs will cost.
-_TIMED_SECONDS = 0.2
+_TIMED_STEPS, _TIMED_SECONDS = 3, 0.2
 #: A batched search compiles each variant, and then steps this much faster than a plan guesses.
 _COMPILE_SECONDS, _COMPILED_GAIN = 2, 100
 #: Workers share a search if each gets about as long as it takes to start, and a trial is worth
@@ -61,10 +61,13 @@ Task = plan.Task | SearchTask
 
 def perform(task: Task, emit: Emit) -> None:
     """Do a task in this process."""
-    if isinstance(task, SearchTask):
-        _search(task, emit)
-    else:
-        execute(task, emit)
+    job = task.jobs[0]
+    # Another sweep may be at this very task. Wait for it, and then take what it has stored.
+    with _threads(job), Store(job.store).lock(task.name):
+        if isinstance(task, SearchTask):
+            _search(task, emit)
+        else:
+            execute(task, emit)
 
 
 def plan_searches(searches: Sequence[Search], notify: Callable[[str], None]) -> list[SearchTask]:
@@ -98,10 +101,10 @@ def plan_searches(searches: Sequence[Search], notify: Callable[[str], None]) -> 
         tasks += [dataclasses.replace(first, number=number) for number in range(workers)]
     if alone:
         counts, times, sizes = zip(*alone, strict=True)
-        advice = " For less, stop and give fewer trials, as in trials=16." * (max(sizes) > 16)
+        less = " For less, stop and give fewer trials, as in trials=16." * (max(sizes) > 16)
         notify(
             f"{sum(counts):,} runs of these searches step one at a time, which should take about "
-            f"{_duration(sum(times))} on one core, or less if many diverge.{advice}"
+            f"{_duration(sum(times))} on one core, or less if many diverge.{less}"
         )
     # Every search gets a worker before any gets a second.
     return sorted(tasks, key=lambda task: (task.number, -task.seconds * task.workers))
@@ -110,27 +113,20 @@ def plan_searches(searches: Sequence[Search], notify: Callable[[str], None]) -> 
 def _timed(job: Job, notify: Callable[[str], None]) -> float | None:
     """Return the seconds of one plain run, going by its first steps on this machine's CPU."""
     batch = batch_of([job.config], vectorise=False, device="cpu")
-    batch = dataclasses.replace(batch, timed=False, keeps_best=False)
     try:
         with _threads(job), numerics(batch):
-            training = Training(batch)
+            training = Training(dataclasses.replace(batch, timed=False))
             clock = training.stepper.recorder.clock
-            while not training.finished and (training.step < 2 or clock.seconds < _TIMED_SECONDS):
+            while not training.finished and (
+                training.step < _TIMED_STEPS or clock.seconds + clock.metrics < _TIMED_SECONDS
+            ):
                 training.stepper.advance(training.step, training.step + 1)
                 training.step += 1
-                if training.step == 1:  # The first step may load what the others need.
-                    clock.set(1, 0.0)
-                if clock.metrics > _TIMED_SECONDS and training.step > 2:
-                    break
     except Exception:  # The search will meet this fault too, and name it.
         return None
-    if training.finished and training.step <= batch.steps:
-        return None
-    step = clock.reach(training.step) / max(1, training.step - 1)
-    if training.metrics_dominate:
-        notify(on_metrics(job))
-    rows = len(training.stepper.recorder.due(0, batch.steps)) + 1
-    return batch.steps * step + rows * clock.metrics / max(1, clock.rows)
+    if text := advice(job, training):
+        notify(text)
+    return sum(training.forecast())
 
 
 def _duration(seconds: float) -> str:
@@ -149,10 +145,11 @@ def _search(task: SearchTask, emit: Emit) -> None:
     job = task.jobs[0]
     emit(Progress(task.name, 0.0, "starting"))
     try:
-        # Another sweep may be at these very searches.
-        with _threads(job), Store(job.store).lock(task.name), job.checking_code():
+        with job.checking_code():
             if pending := [search for search in task.searches if not is_finished(search)]:
-                own = rounds.Rounds(pending, task.vectorise, task.workers, lambda t: emit(Notice(t)))
+                own = rounds.Rounds(
+                    pending, task.vectorise, task.workers, lambda t: emit(Notice(t))
+                )
                 own.run(lambda share: emit(Progress(task.name, share)))
     except InputError as error:
         emit(Outcome(job.store, task.name, "failed", str(error)))

@@ -105,9 +105,10 @@ class Recorder:
         self.arrays["last_row"][runs] = self._stamped(rows)
 
     def row(self, step: int) -> Arrays:
-        """Return each run's row at a step that was due. It is NaN for those that had ended."""
-        table = self.arrays["table"][:, np.searchsorted(self._steps, step)]
-        table = np.where((self.running | (self.arrays["ended_at"] > step))[:, None], table, np.nan)
+        """Return the rows at a step that was due: NaN for the runs that ended there or before."""
+        went_on, table = self.running | (self.arrays["ended_at"] > step), self.arrays["table"]
+        table = table.take(np.searchsorted(self._steps, step), axis=1, mode="clip")
+        table[~went_on] = np.nan
         return dict(zip([*_NORMS, *self._measured], table.T[self._norms.start :], strict=True))
 
     def snapshot(self, before: int) -> Arrays:
