@@ -22,7 +22,7 @@ from ncpl.engine.recording.constraints import free_norm
 from ncpl.engine.recording.rows import metrics_at
 from ncpl.memory.internals import tree_flatten, tree_unflatten
 from ncpl.optim import stationarity
-from ncpl.optim.closure import differentiate
+from ncpl.optim.driver.backward import differentiate
 
 _TAKEN = {"score", "step", "gradient_calls", "diverged_at"}
 _STATIONARITY_SAMPLES = 100
