@@ -304,3 +304,14 @@ def test_a_built_in_problem_that_is_given_a_path_knows_its_file(store, tmp_path,
     assert "rows.txt has changed" in capsys.readouterr().err
     assert new.summary["score"] != old.summary["score"]
     assert [run.id for run in Catalogue(ncpl.load_runs(store)).runs] == [new.id]
+
+
+def test_a_file_that_the_code_names_counts_though_its_reader_is_unseen(fit):
+    read = "subprocess.check_output(['cat', 'd/v.txt'])"
+    write = "1 + subprocess.call(['touch', 'd/v.csv'])"
+    run = fit("import subprocess", built=read, summary=write)
+    (old,) = run()
+    assert (old.status, list(old.data)) == ("completed", [os.path.abspath("d/v.txt")])
+    assert run()[0].created == old.created
+    write_data(3.0)
+    assert run()[0].summary["value"] == 3

@@ -75,22 +75,21 @@ def built(config: Mapping[str, Any], group: str = "problem") -> Any:
     state = config[group].get(targets.STATE)
     own, marks = targets.held(state) if state else ({}, {})
     cls = targets.find(config, group)
-    if (
-        marks is None
-        and targets.arguments(config, group).items() <= targets.plain_defaults(cls).items()
-    ):
-        thing = object.__new__(cls)
+    if marks is None:  # Its class has an __init__ that cannot be called again.
+        thing, given = object.__new__(cls), targets.arguments(config, group)
+        lost = [] if given.items() <= targets.plain_defaults(cls).items() else list(own)
     else:
         with drawing(0), launched_from(os.getcwd()):
-            thing = targets.build(config, group) if marks is not None else None
-        for name in own:
-            now = fingerprint(vars(thing)[name]) if thing and name in vars(thing) else None
-            if marks is None or now != marks[name]:
-                raise InputError(
-                    f"This override needs a new {cls.__name__}, which would lose the {name} that "
-                    "the given one has. Seed whatever __post_init__ draws, or give ncpl.run a list "
-                    "of objects, one for each value."
-                )
+            thing = targets.build(config, group)
+        lost = [
+            name for name in own if marks[name] not in (None, fingerprint(vars(thing).get(name)))
+        ]
+    if lost:
+        raise InputError(
+            f"This override needs a new {cls.__name__}, which would lose the {lost[0]} that the "
+            "given one has. Seed whatever __post_init__ draws, or give ncpl.run a list of objects, "
+            "one for each value."
+        )
     vars(thing).update(own)
     return thing
 
@@ -107,9 +106,7 @@ def adopt(config: Mapping[str, Any], group: str) -> None:
             f"{error} To run the sources as they are now, delete {prefix}{archive.MANIFEST} there."
         ) from error
     if code.target == config[group].get("_target_"):
-        sys.path += {str(folder), str(folder / "problem"), str(folder / "optimizer")} - set(
-            sys.path
-        )
+        sys.path[:0] = [str(folder / part) for part in ("", "problem", "optimizer")]
         installing.objects.update(installing.load_objects(code))
         installing.set_variables(code, subject(config, group), set())
 

@@ -58,8 +58,8 @@ def keys_set(override: Override) -> set[str]:
 def unlisted(override: str) -> str:
     """Let an override set a key that all optimizers have, in a YAML file that does not list it."""
     parsed = parse(override)
-    if parsed.type is OverrideType.CHANGE and keys_set(parsed) <= _COMMON:
-        return f"++{override}"
+    if parsed.type in (OverrideType.CHANGE, OverrideType.ADD) and keys_set(parsed) <= _COMMON:
+        return f"++{override.removeprefix('+')}"
     return override
 
 

@@ -52,8 +52,9 @@ class Description:
         self.labels: dict[tuple[int, str], str] = {}
         #: The entries that hold something that cannot be read.
         self.opaque: list[str] = []
+        #: The strings in the code and the values. Any of them may name a module or a file.
+        self.strings: set[str] = set()
         self._pending: deque[tuple[str, Any]] = deque()
-        self._strings: set[str] = set()
         self._names: set[str] = set()
         self._modules: dict[ModuleType, None] = {}
         self._loads_by_name = False
@@ -61,12 +62,12 @@ class Description:
     def add(self, values: Mapping[str, Any], strings: Iterable[str] = ()) -> "Description":
         """Describe some values. ``strings`` may be given to them, as a config's are."""
         self._pending.extend(values.items())
-        self._strings.update(strings)
+        self.strings.update(strings)
         while self._pending or self._widen():
             label, value = self._pending.popleft()
             self._writer = Writer(self._home, self._code, self._owns)
             text = self._writer.text(value)
-            self._strings |= self._writer.strings
+            self.strings |= self._writer.strings
             self.opaque += [label] * self._writer.is_opaque
             is_long = len(text) > _LONGEST_TEXT
             self.entries[label] = f"{text[:60]}... {digest(text)}" if is_long else text
@@ -74,11 +75,11 @@ class Description:
 
     def _widen(self) -> bool:
         """Queue what the code so far may reach through a module. Say whether there is any."""
-        for name in sorted(filter(_is_dotted, self._strings)) if self._loads_by_name else ():
+        for name in sorted(filter(_is_dotted, self.strings)) if self._loads_by_name else ():
             self._reach(name, load=False)
-        for name in self._strings & os.environ.keys() if self._names & _ENVIRONMENT else ():
+        for name in self.strings & os.environ.keys() if self._names & _ENVIRONMENT else ():
             self.entries[f"environment {name}"] = digest(os.environ[name])
-        names = self._names.union(*(text.split(".") for text in self._strings))
+        names = self._names.union(*(text.split(".") for text in self.strings))
         for module in self._modules:
             for name in _variables(vars(module)):
                 if name in names or not _INSPECTORS.isdisjoint(self._names):
@@ -107,11 +108,10 @@ class Description:
             # Its name there is the same in every version of Python, which its bytecode is not.
             what = sources.read(file).functions.get(what, what)
         self.loose += [] if file else [code]
-        self._names.update(*(own.co_names for own in bytecode.within(code)))
         names = bytecode.globals_of(code)
         for key in _variables(scope) if _READERS.intersection(names) else names:
             self._variable(module if file and vars(module) is scope else None, scope, key)
-        for target in self._mentions(code, scope.get("__package__")):
+        for target in self._mentions(code, scope.get("__package__"), is_reached=True):
             self._reach(target, load=True)
         held = [function.__defaults__, function.__kwdefaults__, _cells(function), vars(function)]
         return f"def {what}{self._writer.items(held) if any(held) else ''}"
@@ -174,16 +174,19 @@ class Description:
                 self.files[own], source = file, sources.read(file)
                 self.entries[f"file {own}"] = source.version
                 package = own if os.path.basename(file) == "__init__.py" else own.rpartition(".")[0]
-                targets = self._mentions(source.code, package)
+                targets = self._mentions(source.code, package, is_reached=False)
                 self.imports[own] = [other for own in targets for other in self._module(own)]
         return list(found)
 
-    def _mentions(self, code: CodeType, package: str | None) -> list[str]:
+    def _mentions(self, code: CodeType, package: str | None, is_reached: bool) -> list[str]:
         """Note the strings of some code, and return what it imports."""
-        for own in bytecode.within(code):
-            self._loads_by_name |= not _LOADERS.isdisjoint(own.co_names)
-            self._loads_by_name |= {"sys", "modules"} <= set(own.co_names)
-            self._strings |= {c for c in own.co_consts if isinstance(c, str)}
+        parts = list(bytecode.within(code))
+        used = {name for own in parts for name in own.co_names}
+        loads = bool(used & _LOADERS) or {"sys", "modules"} <= used
+        self._loads_by_name |= loads
+        self._names |= used if is_reached else set()
+        if is_reached or loads:
+            self.strings |= {c for own in parts for c in own.co_consts if isinstance(c, str)}
         names = (name for name in bytecode.imports_of(code) if package or name[:1] != ".")
         return [importlib.util.resolve_name(name, package) for name in names]
 

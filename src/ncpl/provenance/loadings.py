@@ -48,8 +48,9 @@ class _Loading:
     """One construction of a problem, and what that instance has read since."""
 
     reads: Reads
-    #: What it had read by the end of its construction.
+    #: What it had read by the end of its construction, and which of that it was seen to open.
     built_from: Files
+    opened: set[str]
 
 
 _loaded: dict[tuple[type, str, str], tuple[Any, _Loading]] = {}
@@ -108,12 +109,13 @@ def _load(recipe: Recipe) -> tuple[Any, _Loading]:
     watcher.watch(own if recipe.is_watched else None)
     problem = recipe.build()
     if not recipe.is_watched:
-        return problem, _Loading(own, {})
+        return problem, _Loading(own, {}, set())
     own.name([*recipe.arguments.values(), *vars(problem).values()])
-    files = _with_shared(cls, own.entries(), [loading.built_from for loading in earlier])
-    constructed = {entry for loading in earlier for entry in loading.built_from}
-    earlier.append(_Loading(own, files))
-    _check_reread(cls, files.keys() & constructed)
+    own.guess(namespaces.reach(cls).strings)
+    data = _with_shared(cls, own.entries(), [loading.built_from for loading in earlier])
+    constructed = {entry for loading in earlier for entry in loading.opened}
+    earlier.append(_Loading(own, data, set(own.opened())))
+    _check_reread(cls, data.keys() & constructed)
     return problem, earlier[-1]
 
 
@@ -139,13 +141,15 @@ def _check_reread(cls: type, entries: Iterable[str]) -> None:
 
 def _imported(cls: type) -> Files:
     bases = (own for own in cls.__mro__ if not is_ours(own) and any(map(is_ours, own.__mro__)))
-    reads = [watcher.at_import(base.__module__).entries() for base in bases]
+    reads = [
+        watcher.imports[b.__module__].entries() for b in bases if b.__module__ in watcher.imports
+    ]
     return _without_code(cls, {entry: value for own in reads for entry, value in own.items()})
 
 
 def _without_code(cls: type, files: Files) -> Files:
     """A source file is data only if the class's description has missed it."""
-    code = {os.path.abspath(file) for file in namespaces.files_of(cls)}
+    code = namespaces.reach(cls).files
     return {entry: value for entry, value in files.items() if entry not in code}
 
 

@@ -115,11 +115,8 @@ class Survey:
         """
         subjects = {"problem": problem.subject, "optimizer": method}
         code = {group: self._surveyor.code(subject) for group, subject in subjects.items()}
-        notices, key = (
-            [own.notice for own in code.values()],
-            digest([problem.settings, str(store.root)]),
-        )
-        if key not in self._editions:
+        notices = [own.notice for own in code.values()]
+        if (key := digest([problem.settings, str(store.root)])) not in self._editions:
             self._editions[key], changed = editions.today(problem, code["problem"], store, reload)
             apart = "has changed. Earlier runs are kept apart from those on the new data."
             notices += [f"{entry} {apart}" for entry in changed[:3]]

@@ -2,10 +2,11 @@
 
 import enum
 import inspect
+import os
 import sys
 import weakref
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from ncpl.provenance.description import Description
 from ncpl.provenance.ownership import is_ours, is_users, packages_of
@@ -20,19 +21,32 @@ class Scope:
         self.__dict__ = variables
 
 
-#: For each class, the namespaces that it reaches, with the names that count if not all do.
-_known: weakref.WeakKeyDictionary[type, list[tuple[Any, set[str] | None]]]
-_known = weakref.WeakKeyDictionary()
-_files: weakref.WeakKeyDictionary[type, list[str]] = weakref.WeakKeyDictionary()
+class Reach(NamedTuple):
+    """What a class's description has reached."""
+
+    #: The namespaces, weakly if all of their names count, and otherwise with those that do.
+    holders: list[tuple[Any, set[str] | None]]
+    files: set[str]
+    strings: set[str]
+
+
+_known: weakref.WeakKeyDictionary[type, Reach] = weakref.WeakKeyDictionary()
 
 
 def remember(cls: type, found: Description) -> None:
-    """Take a class's namespaces from a new description."""
+    """Take a class's reach from a new description."""
     classes = (own for own in found.classes if not is_ours(own) and not issubclass(own, enum.Enum))
     whole = [*(sys.modules[name] for name in found.files if name in sys.modules), *classes]
     scopes = [(Scope(variables), names) for variables, names in found.scopes.values()]
-    _known[cls] = [*((weakref.ref(own), None) for own in whole), *scopes]
-    _files[cls] = list({*_files.get(cls, ()), *found.files.values()})
+    holders = [*((weakref.ref(own), None) for own in whole), *scopes]
+    _known[cls] = Reach(holders, set(map(os.path.abspath, found.files.values())), found.strings)
+
+
+def reach(cls: type) -> Reach:
+    """Return a class's reach, as it was when the class was last described."""
+    if cls not in _known:
+        remember(cls, Description("", packages_of(cls)).add({"": cls}))
+    return _known[cls]
 
 
 def namespaces(classes: Iterable[type]) -> list[tuple[Any, list[str]]]:
@@ -50,24 +64,18 @@ def caches(classes: Iterable[type]) -> list[Any]:
     return [own for own in cached if is_users(_file_of(inspect.unwrap(own)))]
 
 
-def files_of(cls: type) -> list[str]:
-    """Return the source files that a class's description has counted."""
-    return _files.get(cls, [])
-
-
 def _file_of(function: Any) -> str:
     return str(getattr(getattr(function, "__code__", None), "co_filename", "<built-in>"))
 
 
 def _members(classes: Iterable[type]) -> list[tuple[Any, dict[str, Any]]]:
     found: dict[int, tuple[Any, dict[str, Any]]] = {}
-    for cls in classes:
-        if cls not in _known:
-            remember(cls, Description("", packages_of(cls)).add({"": cls}))
-        for own, names in (pair for base in cls.__mro__[:-1] for pair in _known.get(base, ())):
-            if (holder := own if names else own()) is not None:
-                members = found.setdefault(id(vars(holder) if names else holder), (holder, {}))[1]
-                members |= {k: v for k, v in list(vars(holder).items()) if not names or k in names}
+    # A base's description may be newer than that of a class which ncpl has derived from it.
+    described = (own for cls in classes for own in cls.__mro__ if own is cls or own in _known)
+    for own, names in (pair for cls in described for pair in reach(cls).holders):
+        if (holder := own if names else own()) is not None:
+            members = found.setdefault(id(vars(holder) if names else holder), (holder, {}))[1]
+            members |= {k: v for k, v in list(vars(holder).items()) if not names or k in names}
     return list(found.values())
 
 

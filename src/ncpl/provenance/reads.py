@@ -10,7 +10,7 @@ from typing import Any
 from ncpl.provenance.digests import CODE_SUFFIXES, Files, digest_of, near_store
 from ncpl.provenance.ownership import is_users
 
-_WRITE_SECONDS = 5
+_WRITE_SECONDS, _MOST_STRINGS = 5, 2000
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/zoneinfo/", "/usr/share/fonts/")
 
 
@@ -28,6 +28,7 @@ class Reads:
     check: Callable[[Files], None] = lambda _: None
     _named: set[str] = field(default_factory=set)
     _touched: dict[str, tuple[float, float]] = field(default_factory=dict)
+    _guessed: dict[str, float] = field(default_factory=dict)
     _listed: set[str] = field(default_factory=set)
     _rewritten: set[str] = field(default_factory=set)
     _started: float = field(default_factory=time.time)
@@ -82,6 +83,14 @@ class Reads:
                     self.files[path] = digest_of(path)
                     self._named.add(path)
 
+    def guess(self, strings: Iterable[str]) -> None:
+        """Note the files that some code's strings name. One that changes meanwhile is an output."""
+        before, texts = set(self.files), sorted(strings)[:_MOST_STRINGS]
+        sources = (os.path.dirname(text) for text in texts if text.endswith(".py"))
+        folders = {"", *filter(os.path.isdir, texts), *sources}
+        self.name(os.path.join(top, text) for text in texts if "." in text for top in folders)
+        self._guessed = {path: _written_at(path) for path in self.files.keys() - before}
+
     def may_be_data(self, path: str) -> bool:
         """Rule out code, the system's files, and those that come with a library."""
         if path.endswith(CODE_SUFFIXES) or "__pycache__" in path:
@@ -109,6 +118,9 @@ class Reads:
 
     def _settle(self) -> None:
         """Take a touched file for written if it changed at once, and otherwise for read."""
+        for path in self._guessed.keys() & self._named:
+            if _written_at(path) != self._guessed[path]:
+                self.write(path)
         while self._touched:
             path, (when, before) = self._touched.popitem()
             if (now := _written_at(path)) != before and (not before or now < when + _WRITE_SECONDS):
@@ -116,7 +128,11 @@ class Reads:
 
     def _patterns(self) -> set[str]:
         written = set(map(_like, self.outputs))
-        kinds = {_like(path) for path in self.files if os.path.dirname(path) in self._listed}
+        kinds = {
+            _like(path)
+            for path in self.files.keys() - self._named
+            if os.path.dirname(path) in self._listed
+        }
         patterns = {kind for kind in kinds - written if not kind.endswith(("*", ".py"))}
         # Where the files are read later or elsewhere, or lie in subfolders, all entries count.
         whole = self._listed - set(map(os.path.dirname, patterns))

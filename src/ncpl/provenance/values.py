@@ -19,7 +19,7 @@ _WRAPPERS = (staticmethod, classmethod, property, functools.cached_property, Met
 _WRAPPED = ("__func__", "__self__", "fget", "fset", "func", "__wrapped__")
 #: These cannot be pickled, and hold nothing that a result depends on.
 _INERT = (type(threading.Lock()), type(threading.RLock()), type(len.__call__), type(int.real))
-_LONGEST_NAME, _CHUNK = 120, 2**22
+_LONGEST_NAME, _CHUNK = 1000, 2**22
 
 
 class Writer:

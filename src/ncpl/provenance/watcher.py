@@ -105,7 +105,8 @@ def _is_users(frame: FrameType, reads: Reads) -> bool:
 
 
 _watcher = functools.cache(_Watcher)
-_imports: dict[str, Reads] = {}
+#: What each module read when ncpl imported it.
+imports: dict[str, Reads] = {}
 
 
 def watch(reads: Reads | None) -> None:
@@ -134,14 +135,5 @@ def load(module: str) -> Any:
     """Import a module, and note what it reads."""
     if module in sys.modules:
         return importlib.import_module(module)
-    with watching(module) as _imports[module]:
+    with watching(module) as imports[module]:
         return importlib.import_module(module)
-
-
-def at_import(module: str) -> Reads:
-    """Return what a module read when it was imported, or else the files that its globals name."""
-    if module not in _imports:
-        _imports[module] = Reads(module.partition(".")[0])
-        if module != "__main__" and module in sys.modules:
-            _imports[module].name(vars(sys.modules[module]).values())
-    return _imports[module]
