@@ -148,6 +148,37 @@ def test_what_cannot_batch_is_named_in_the_users_terms(habit, reason):
     assert "(test_ordinary.py, line" in obstacle
 
 
+def test_a_run_that_blows_up_in_a_projection_leaves_the_batch_whole():
+    class Projected(Game):
+        def project_y(self, y):
+            return y - y[(y < 1e300).nonzero().max()]
+
+        def objective(self, x, y, sample):
+            return (x @ y + x @ x) * 100
+
+    rules = [AGDARule(tau1=1e-3, tau2=1e-3), AGDARule(tau1=1e9, tau2=1e9)]
+    training = Training(Batch(Projected, rules, [0, 1], 50, compile=False))
+    training.run()
+    assert training.stepper.recorder.diverged.tolist() == [False, True]
+
+
+def test_a_metric_that_catches_a_failed_check_keeps_its_own_answer():
+    class Catching(Game):
+        def objective(self, x, y, sample):
+            return x @ x - y[0]
+
+        def metrics(self, x, y):
+            try:
+                return {"scale": distributions.Normal(0, y[0]).scale}
+            except ValueError:
+                return {"scale": -1.0}
+
+    training = Training(Batch(Catching, [AGDARule(tau1=0.1, tau2=0.01)], [0], 50, compile=False))
+    training.run()
+    assert set(training.history(0)["scale"][26:]) == {-1}
+    assert "a check on a tensor's values" in training.obstacle
+
+
 def test_a_check_that_fails_late_ends_the_batch():
     class Shrinking(Game):
         def objective(self, x, y, sample):

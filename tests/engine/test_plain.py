@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from ncpl.engine import Batch, Training
-from ncpl.engine.errors import ProblemError
+from ncpl.engine.errors import NotBatchable, ProblemError
 from ncpl.engine.preflight import try_out
 from ncpl.optim.rules import AGDARule, Alternating
 from ncpl.problems import Problem
@@ -141,6 +141,16 @@ def test_a_number_in_the_state_may_be_used_as_a_tensor_or_become_one(vectorise):
         training = trained(Bowl, rule, 5, vectorise=vectorise)
         assert training.obstacle is None
         assert training.result(0).final["x"] == pytest.approx(value)
+
+
+def test_one_runs_int_does_not_round_anothers_float():
+    class Keeping(Scaled):
+        def init_x(self, x):
+            return {"t": self.frac}
+
+    rules = [Keeping(scale=lambda r, t: t / 10, frac=frac) for frac in (1, 0.5)]
+    with pytest.raises(NotBatchable, match="differ in shape or type"):
+        Training(Batch(Bowl, rules, [0, 0], 5))
 
 
 def test_a_field_that_is_needed_as_a_float_is_named():

@@ -34,10 +34,8 @@ from ncpl.memory.snapshot import Snapshot
 from ncpl.memory.values import same
 from ncpl.optim.game import Gradients
 
-_CHUNK_ELEMENTS = (
-    1_000_000  # Large models report their progress more often, unless they prove quick.
-)
-_CHUNK_SECONDS = 0.25
+#: A large model reports its progress more often, until its steps prove quick.
+_CHUNK_ELEMENTS, _CHUNK_SECONDS = 1_000_000, 0.25
 
 
 class SingleStepper:
@@ -54,9 +52,7 @@ class SingleStepper:
         row = measure(self.model, view_of(self._carry, self._rule), 0)
         self._names = list(row)
         #: The first row's metrics, unless a sampler may yet change what they read.
-        self._first_row = (
-            None if self.model.problem.defines("sample") else [*map(float, row.values())]
-        )
+        self._first_row = [] if self.model.problem.defines("sample") else [*row.values()]
         self.recorder = Recorder(batch, self._names, self.model.problem.finite_sum())
         self.period = self.model.problem.block
         self.chunk = max(1, _CHUNK_ELEMENTS // sum(self.model.x.sizes + self.model.y.sizes))
@@ -77,7 +73,7 @@ class SingleStepper:
                     return
             measured = self._measure(step) if step in due else None
             before = self.model.snapshot(whole=True) if may_end else None
-            is_overwritten = bool(self._spare)
+            leaves_carry = step > 0 and not self._spare
             taken, blown = self._take(step, self._waits or may_end or step in due)
             if blown and self._goes_back(end):
                 return
@@ -86,9 +82,7 @@ class SingleStepper:
             if blown or step == batch.last_step or (calls > budget and step > 0):
                 if before:
                     before.restore()
-                elif (
-                    not blown or not step or is_overwritten or (self._base and self._base.changed())
-                ):
+                elif not (blown and leaves_carry) or (self._base and self._base.changed()):
                     self._replay(step)
                 self.model.x.shorten(len(self._carry.x))
                 self.model.y.shorten(len(self._carry.y))
@@ -271,8 +265,8 @@ class SingleStepper:
     def _measure(self, step: int, blown: bool = False) -> list[float]:
         with self.recorder.clock.stepping(step):  # As in a batch, a row sees its step's sample.
             self._run.draw_samples(self._carry, step)
-        if step == 0 and self._first_row is not None:
-            return self._first_row
+        if step == 0 and self._first_row:
+            return list(map(float, self._first_row))
         try:
             with self.recorder.clock.measuring():
                 row = measure(self.model, view_of(self._carry, self._rule), step)

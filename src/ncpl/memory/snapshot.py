@@ -361,7 +361,7 @@ def _checksum(values: Any) -> int:
     if isinstance(values, Tensor):
         part = values.reshape(-1)[::stride].contiguous().cpu().view(torch.uint8).numpy()
         return zlib.crc32(part.data)
-    return zlib.crc32(values.reshape(-1)[::stride].tobytes())
+    return zlib.crc32(values.ravel()[::stride].ravel().view("u1"))
 
 
 def _items(store: Any) -> list[tuple[Any, Any]]:

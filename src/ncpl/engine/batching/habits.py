@@ -46,10 +46,8 @@ class Respelling(TorchFunctionMode):
         if func is Tensor.__bool__ and _guards_an_error(frame):
             value = func(*args)
             tape.readings.pop()
-            holds = (args[0].reshape(()) != 0) == value
-            tape.checks.append(
-                (holds, f"a check on a tensor's values{place_now()} fails for some run")
-            )
+            fault = f"a check on a tensor's values{place_now()} fails for some run"
+            tape.checks.append(((args[0].reshape(()) != 0) == value, fault))
             return value
         index = args[1] if func is Tensor.__getitem__ else None
         if self._varies(index, torch.bool, 1):
@@ -105,11 +103,10 @@ class Selection(Tensor):
         if name in ("sum", "mean"):
             total = values.where(mask, values.new_zeros(())).sum()
             return total if name == "sum" else total / mask.sum()
-        self.tape.checks.append(
-            (self.mask.any(), f"a selection{place_now()} is empty for some run")
-        )
+        self.tape.checks.append((mask.any(), f"a selection{place_now()} is empty for some run"))
         most = torch.inf if values.is_floating_point() else torch.iinfo(values.dtype).max
-        return values.where(mask, -most).max() if name == "max" else values.where(mask, most).min()
+        end = values.where(mask, -most).max() if name == "max" else values.where(mask, most).min()
+        return end.where(mask.any(), 0)  # A run that has stopped may yet use it as an index.
 
 
 def _guards_an_error(frame: Any) -> bool:

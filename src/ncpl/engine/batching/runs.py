@@ -59,11 +59,11 @@ class Runs:
         try:
             leaves = zip(*map(tree_leaves, starts), strict=True)
             carry = [
-                torch.stack([tensor_of(v, batch.device) for v in own]).to(like.dtype)[index]
+                torch.stack([tensor_of(v, batch.device) for v in own], out=like.new_empty(0))[index]
                 for own, like in zip(leaves, self.trace.program.carry, strict=False)
             ]
-        except (RuntimeError, ValueError) as error:
-            raise NotBatchable("the players or their state differ in shape between runs") from error
+        except (RuntimeError, TypeError, ValueError) as error:
+            raise NotBatchable("the runs' players or states differ in shape or type") from error
         return [*carry, *self._own(self.trace.carried)]
 
     def stretch(
@@ -103,9 +103,8 @@ def example_of(run: PlainRun) -> tuple[Carry, bool]:
         (leaves, structure), joined = tree_flatten(first), False
         first = tree_unflatten([*map(_as_it_becomes, leaves, tree_leaves(after))], structure)
     carry = first_carry(run.rule, run.model, joined) if joined else first
-    return carry._replace(
-        spent=Cost(*(tensor_of(0, run.model.device) for _ in Cost._fields))
-    ), joined
+    spent = Cost(*(tensor_of(0, run.model.device) for _ in Cost._fields))
+    return carry._replace(spent=spent), joined
 
 
 @contextlib.contextmanager

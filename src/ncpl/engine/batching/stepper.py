@@ -241,6 +241,8 @@ class BatchedStepper:
             table[..., 3:5] = np.sqrt(squares.cpu().numpy())
             if self._trace.has_metrics:
                 table[..., 5:] = rest[0].cpu().numpy() if rest else 0
+                if self._trace.row_faults and self._lacks_metrics(table[is_needed]):
+                    raise NotBatchable(self._trace.row_faults[0])
                 return table
         carry = self._trace.nested(self._state)[0]
         places, structure = tree_flatten(view_of(carry, self._batch.rules[0]))
@@ -251,6 +253,10 @@ class BatchedStepper:
                 measured = measure(model, view, int(steps[row, run]))
             table[row, run, 5:] = [float(measured[name]) for name in self._trace.columns]
         return table
+
+    def _lacks_metrics(self, rows: np.ndarray) -> bool:
+        """Say whether a row has a NaN, although its run has not blown up."""
+        return bool(np.isnan(rows[(rows[:, 3:5] <= self._batch.diverge_above).all(1)]).any())
 
     def _witnesses(self) -> list[int]:
         running = np.flatnonzero(self.recorder.running)

@@ -67,6 +67,8 @@ class Trace:
         self._leaves = [tensor_of(leaf, run.batch.device) for leaf in leaves]
         #: What each assumption of the steps means if it fails.
         self._faults: list[str] = []
+        #: The same for the metrics, which are then not numbers.
+        self.row_faults: list[str] = []
         #: An example of each input of the feed, by its name.
         self.feed: dict[Any, Tensor] = {}
         self.branches: list[Branch] = []
@@ -312,6 +314,7 @@ class Trace:
             )
             call = record_call(self._run, self._differences, tape, at)
             own = self._own(call)
+            self.row_faults += [fault for _, fault in tape.checks]
             if tape.draws:
                 raise NotBatchable("it draws random numbers")
             for reading in tape.readings:
@@ -338,7 +341,6 @@ class Trace:
 
 
 def _metric_values(model: Model, tape: CallTape, x: list[Tensor], y: list[Tensor]) -> list[Tensor]:
-    """Where a plain call would raise, they are not numbers."""
     values = list(rows.metrics_at(model, x, y).values())
     for holds, _ in tape.checks:
         values = [value.where(holds, torch.nan) for value in values]

@@ -156,8 +156,8 @@ def _refuse_metrics_with_memory(run: PlainRun, carries: list[Carry], owners: lis
         return {name: value.clone() for name, value in metrics_at(model, carry.x, carry.y).items()}
 
     @contextlib.contextmanager
-    def undone() -> Iterator[Snapshot]:
-        everything = Snapshot(model.roots, owners, model.params, exact=True)
+    def undone(exact: bool = False) -> Iterator[Snapshot]:
+        everything = Snapshot(model.roots, owners, model.params, exact=exact)
         with model.unchanged():
             yield everything
             if lost := everything.restore():
@@ -166,7 +166,7 @@ def _refuse_metrics_with_memory(run: PlainRun, carries: list[Carry], owners: lis
                 )
 
     for earlier, later in ((carries[0], carries[-1]), (carries[-1], carries[0])):
-        with undone() as before:
+        with undone(exact=earlier is carries[0]) as before:
             at(earlier, 0)
             if not (remembered := [path for path in before.changed() if _is_memory(path, before)]):
                 continue
