@@ -62,7 +62,7 @@ class SingleStepper:
 
     def advance(self, first: int, end: int) -> None:
         """Take and record the steps in [first, end), or until the run ends."""
-        batch, due, began = self._batch, set(self.recorder.due(first, end)), time.monotonic()
+        batch, due, began = self._batch, set(self.recorder.due(first, end)), time.process_time()
         for step in range(first, end):
             # The last row needs a step's gradients, but that step must then be undone.
             spent, budget = int(self._carry.spent.gradient_calls), batch.budget or math.inf
@@ -93,7 +93,7 @@ class SingleStepper:
                 self.recorder.write([0], step, self._row(step, taken, measured)[None, None])
             self._carry = taken.carry
         self._goes_back(end)
-        pace = (end - first) / (time.monotonic() - began + 1e-6)
+        pace = (end - first) / (time.process_time() - began + 1e-6)
         self.chunk = max(self.chunk, int(_CHUNK_SECONDS * pace))
 
     @contextlib.contextmanager
