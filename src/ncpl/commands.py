@@ -92,6 +92,13 @@ def merge(store: str, source: str) -> None:
     print(upkeep.merge(store, source))
 
 
+def export(store: str, folder: Path, filters: list[str]) -> None:
+    """Write what a reviewer needs of the runs that match every filter."""
+    from ncpl.export.folder import export
+
+    print(*export(folder, _load(store), filters), sep="\n")
+
+
 def upload(store: str, out: Path, project: str) -> None:
     """Send the runs that the project lacks, and the report as a summary run."""
     from ncpl.tracking.upload import upload_store

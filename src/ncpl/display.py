@@ -23,6 +23,8 @@ DASHES: dict[str, Any] = {
     "dotted": (0, (1, 1)),
     "dashdot": (0, (4, 1, 1, 1)),
 }
+#: libyaml's loader is ten times as fast, but PyYAML may have been built without it.
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 Display = dict[str, Any]
 
@@ -96,7 +98,7 @@ def written_in(folder: Path, group: str) -> dict[str, Display]:
     found = {}
     for file in sorted(folder.glob(f"{group}/*.yaml")):
         try:
-            config = yaml.safe_load(file.read_bytes())
+            config = yaml.load(file.read_bytes(), _LOADER)
         except (OSError, yaml.YAMLError):  # Training names the fault. A report can do without.
             continue
         if not isinstance(config, dict) or not isinstance(config.get("display"), dict):

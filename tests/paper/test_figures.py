@@ -3,7 +3,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from support import sweep
+from support import QUIET, sweep
 from synthetic import fabricate
 
 import ncpl
@@ -72,7 +72,7 @@ def test_with_runs_missing_it_draws_what_it_can_and_prints_the_command(command, 
     assert code == 0
     assert {file.suffix for file in tmp_path.glob("out/fig3.*")} == {".pdf", ".png", ".csv"}
     words = shlex.split(next(line for line in output.splitlines() if "fig3 steps=2" in line))
-    assert command("train", *words[2:], "wandb.mode=disabled", "hardware.workers=0")[0] == 0
+    assert command("train", *words[2:], *QUIET, "hardware.workers=0")[0] == 0
     assert "=fig3" not in command(*figures)[1]
     assert pd.read_csv(tmp_path / "out/fig3.csv")["curve"].nunique() == 3
     assert "-m experiment=paper" in command("figures", "--store", tmp_path / "none")[1]

@@ -1,3 +1,5 @@
+import copy
+
 import pytest
 from support import sweep
 
@@ -17,9 +19,9 @@ def finding(runs, claim):
 def test_the_separating_quadratic_costs_agda_a_power_of_kappa_more(store):
     both = ["problem=separating", "optimizer.tau2=1.5", "steps=2"]
     for kappa in (16, 64, 1024):
-        own = [*both, f"problem.kappa={kappa}"]
-        sweep(store, *own, "optimizer=agda", f"optimizer.tau1={1 / kappa},{2 / kappa}")
-        sweep(store, *own, "optimizer=smoothed_agda", "optimizer.tau1=0.5")
+        own = [f"problem.kappa={kappa}", f"optimizer.tau1={1 / kappa},{2 / kappa}"]
+        sweep(store, *both, *own, "optimizer=agda")
+    sweep(store, *both, "problem.kappa=16,64,1024", "optimizer=smoothed_agda", "optimizer.tau1=0.5")
     found = finding(
         ncpl.load_runs(store), "Separating quadratic: Smoothed-AGDA scales better in κ than AGDA"
     )
@@ -52,14 +54,18 @@ def test_the_figures_and_tables_follow_from_noisy_runs(store):
     assert tuned["epsilon_exponent"].tolist() == pytest.approx([4] * 32, abs=0.01)
 
 
+@pytest.fixture(scope="module")
+def brief(tmp_path_factory):
+    words = "problem=rank_deficient", "problem.kappa=2", "optimizer=agda", THEOREM, "steps=2"
+    return sweep(tmp_path_factory.mktemp("brief"), *words)
+
+
 @pytest.mark.parametrize(
     ("steps", "moves", "verdict"),
     [(10**6, True, "holds"), (10**6, False, "fails"), (100, False, "no runs")],
 )
-def test_a_run_that_stands_still_never_passes_for_keeping_the_bound(store, steps, moves, verdict):
-    (run,) = sweep(
-        store, "problem=rank_deficient", "problem.kappa=2", "optimizer=agda", THEOREM, "steps=2"
-    )
+def test_a_run_that_stands_still_never_passes_for_keeping_the_bound(brief, steps, moves, verdict):
+    (run,) = copy.deepcopy(brief)
     run.config["steps"], run.history["step"] = steps, [0, 1, steps]
     run.history["grad_phi_norm"] = [0.5, 0.0, 0.0] if moves else 0.5
     found = finding([run], ": AGDA stays within")

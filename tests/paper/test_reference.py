@@ -21,10 +21,10 @@ CASES = json.loads(Path(__file__).with_name("trajectories.json").read_text())
 COMPOSER = Composer()
 
 
-def train(overrides, adjust):
+def train(overrides, adjust, batched=True):
     """Run a config, with its problem's start or noise replaced by ``adjust``."""
     job = JobMaker().make(COMPOSER.compose(overrides), COMPOSER.defaults(overrides), overrides)
-    batch = batch_of([job.config], vectorise="regression" not in overrides[0])
+    batch = batch_of([job.config], vectorise=batched and "regression" not in overrides[0])
     problem = batch.make_problem()
     adjust(problem)
     training = Training(dataclasses.replace(batch, make_problem=lambda: problem))
@@ -51,7 +51,8 @@ def test_wgans(case):
         problem.sample = lambda count: tensor(noise)
 
     for steps, expected in case["after"].items():
-        result, _ = train(overrides_of(case, steps), adjust)
+        # The first steps are taken by the plain loop, and the long run by a batch.
+        result, _ = train(overrides_of(case, steps), adjust, batched=int(steps) > 2)
         for name, value in expected.items():
             found = result.final["y" if name == "phi" else f"x.{name}"]
             np.testing.assert_allclose(found, value, rtol=0, atol=1e-6 if "lr" in case else 1e-9)

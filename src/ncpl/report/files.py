@@ -38,7 +38,7 @@ def claim(files: Iterable[Path]) -> None:
     """Raise unless each file can be written, and either is absent or is as ncpl left it."""
     unknown = []
     for file in files:
-        with _explained(file):
+        with explained(file):
             folder = next(parent for parent in file.absolute().parents if parent.exists())
             if not (folder.is_dir() and os.access(folder, os.W_OK)):
                 raise PermissionError(0, f"{folder} is no folder that you may write to")
@@ -47,7 +47,7 @@ def claim(files: Iterable[Path]) -> None:
     if foreign := [file for file in unknown if not _is_signed(file)]:
         raise InputError(
             f"{some(list(map(str, foreign)))} would be overwritten, but ncpl did not write what is "
-            "there now. Nothing was written. Choose another --out, or move that away."
+            "there now. Nothing was written. Choose another name, or move that away."
         )
     for file in unknown:  # What vouches for them may be the first to be replaced.
         _record(file, file.read_bytes(), "")
@@ -59,7 +59,7 @@ def write(file: Path, content: bytes | str, stamp: str = "") -> None:
     content = content.encode() if isinstance(content, str) else content
     target = file.resolve()  # A link stays a link.
     draft = target.with_name(f".{uuid.uuid4().hex}")
-    with _explained(file), contextlib.ExitStack() as cleanup:
+    with explained(file), contextlib.ExitStack() as cleanup:
         file.parent.mkdir(parents=True, exist_ok=True)
         cleanup.callback(draft.unlink, missing_ok=True)
         draft.write_bytes(content)
@@ -79,7 +79,7 @@ def _line(file: Path, content: bytes, stamp: str) -> str:
 
 def _record(file: Path, content: bytes, stamp: str) -> None:
     if (line := _line(file, content, stamp)) not in _text(file.parent / LEDGER):
-        with _explained(file), (file.parent / LEDGER).open("a") as ledger:
+        with explained(file), (file.parent / LEDGER).open("a", encoding="utf-8") as ledger:
             ledger.write(f"{line}\n")
 
 
@@ -108,10 +108,11 @@ def _text(file: Path) -> str:
 
 
 @contextlib.contextmanager
-def _explained(file: Path) -> Iterator[None]:
+def explained(file: Path) -> Iterator[None]:
+    """Turn a fault of the disk into an error for the user."""
     try:
         yield
     except OSError as error:
         raise InputError(
-            f"{file} cannot be written: {error.strerror}. Choose another --out."
+            f"{file} cannot be written: {error.strerror}. Choose another place."
         ) from error

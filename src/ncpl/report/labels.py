@@ -29,7 +29,7 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 def key_name(key: str) -> str:
     """Write a config key without its group, and as a symbol if it has one."""
-    path, dot, last = (key.partition(".")[2] or key).rpartition(".")
+    path, dot, last = (key.partition(".")[2] or key).replace("_state_", "state").rpartition(".")
     letter = last.rstrip("0123456789")
     if letter in _GREEK:
         last = _GREEK[letter] + last.removeprefix(letter).translate(_SUBSCRIPTS)

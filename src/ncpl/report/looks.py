@@ -57,6 +57,13 @@ class Looks:
     def log_axis(self, problem: str, metric: str) -> str:
         return f"log₁₀ {self.metric_name(problem, metric)}"
 
+    def displays(self, run: Run) -> dict[str, Display]:
+        """Return the ``display`` keys that show a run like this among any others."""
+        line = dict(zip(("color", "dashes"), self._lines[run.optimizer], strict=True))
+        own = {"problem": self.of_problem(run.problem)}
+        own["optimizer"] = {"label": self.method_name(run.optimizer)} | line
+        return {group: own[group] for group in own if "display" not in run.config[group]}
+
     def of_problem(self, problem: str) -> Display:
         return self._problems.get(problem, {})
 

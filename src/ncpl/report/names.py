@@ -50,8 +50,8 @@ def spans(seeds: Iterable[int]) -> str:
 
 def value_text(value: Any) -> str:
     """Write a value. A number keeps its digits if they are so few that somebody typed them."""
-    if not isinstance(value, float):
-        return str(value)
+    if not isinstance(value, float):  # An object from a cell stands as "<name #digest>".
+        return re.sub(r"( #[0-9a-f]{6})[0-9a-f]{10}>", r"\1>", str(value))
     exact = (f"{value:.{digits}g}" for digits in range(4, 9))
     return next((text for text in exact if float(text) == value), f"{value:.4g}")
 

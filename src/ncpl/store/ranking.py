@@ -57,8 +57,7 @@ def shown(run: Run, value: float) -> float:
 
 def standing(runs: list[Run]) -> tuple[float, float]:
     """Return the share of a setting's seeds that were lost, and the mean score of the others."""
-    scores = [score_of(run) for run in runs if not is_lost(run)]
-    return 1 - len(scores) / len(runs), runs[0].measure.mean(scores) if scores else math.inf
+    return runs[0].measure.standing([*map(score_of, runs)])
 
 
 def group(runs: Iterable[Run], key: Callable[[Run], K]) -> dict[K, list[Run]]:

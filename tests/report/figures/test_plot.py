@@ -113,6 +113,14 @@ def test_the_legend_fits_and_leaves_the_data_their_room(runs, count, width):
     assert legend.height <= 0.2501 * figure.bbox.height
 
 
+def test_a_halving_search_is_drawn_against_the_lengths_of_its_trials(store):
+    words = "problem=sine", "optimizer=agda", "steps=9", "search=halving", "trials=9", "seed=0"
+    sweep(store, *words, "refine.store_winners=false")
+    drawn = ncpl.plot(store=store, trials=True).axes[0].lines[0]
+    assert drawn.get_xdata().tolist() == ncpl.load_trials(store)["steps"].tolist()
+    assert len(set(drawn.get_xdata())) > 1
+
+
 def test_a_refining_search_is_drawn_and_its_trials_and_seeds_count(store):
     words = "problem=sine", "optimizer=agda", "steps=6", "search=refine", "trials=8", "seed=0"
     runs = sweep(store, *words, "confirm=three")

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import matplotlib
 import pandas as pd
 import pytest
+from IPython.core.formatters import DisplayFormatter
 from matplotlib.colors import to_hex
 from matplotlib.image import imread
 from synthetic import fabricate
@@ -142,3 +143,11 @@ def test_letters_that_no_font_has_draw_one_plain_warning(runs, tmp_path, capsys)
         warnings.simplefilter("error", UserWarning)
         ncpl.plot(store=runs, labels={"agda": "平滑法", "step": "ℒ 𝔼 x̄ Метод"}, out=tmp_path / "f")
     assert capsys.readouterr().err.count("lack letters of 平滑法, which") == 1
+
+
+def test_a_notebook_is_given_a_picture_and_a_table(runs):
+    """A fresh kernel has only IPython's own formatters, as pyplot has not been imported."""
+    shown = DisplayFormatter().format
+    assert "image/png" in shown(ncpl.plot(store=runs))[0]
+    html = shown(ncpl.table(store=runs, labels={"agda": r"<i> $\tau$"}))[0]["text/html"]
+    assert all(part in html for part in ("<table", "<td>&lt;i&gt; τ</td>", "Results are at"))
