@@ -277,3 +277,20 @@ def test_a_generator_of_the_notebook_is_left_where_the_object_left_it(notebook):
     first, second = np.random.default_rng(0).random(2)
     assert notebook.x("seed=0,1") == [first, first]
     assert notebook.main.RNG.random() == second
+
+
+def test_an_override_builds_an_object_in_the_precision_that_it_was_made_in(notebook):
+    notebook.cell(
+        "def target(): return 1"
+        + PROBLEM.replace("self.lam *", "self.drawn.sum() *")
+        + "    def __post_init__(self):\n"
+        "        self.drawn = self.lam * torch.rand(3, generator=torch.Generator().manual_seed(1))"
+    )
+    expected = [notebook.main.Mine(lam=lam).drawn.double().sum().item() for lam in (1, 3)]
+    assert notebook.x("problem.lam=1,3") == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_rule_that_holds_more_than_its_fields_is_refused(notebook):
+    notebook.cell(f"{PROBLEM}{RULE}rule = Half(tau1=1)\nrule.extra = 2")
+    with pytest.raises(InputError, match="extra would differ"):
+        notebook.sweep(optimizer="rule")

@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from ncpl.config import targets
 from ncpl.config.resolving import launched_from
-from ncpl.engine.plain.seeding import drawing
+from ncpl.engine.plain.seeding import default_dtype, drawing
 from ncpl.errors import InputError, StoreError
 from ncpl.memory.copies import duplicate
 from ncpl.memory.snapshot import Snapshot
@@ -41,7 +43,7 @@ def recipe(config: Mapping[str, Any]) -> loadings.Recipe:
 
     def build() -> Problem:
         variables = Snapshot({}, [own.cls])
-        first = built(config)
+        first = _built(config)
         first = duplicate(first) or first  # A copy's large tensors can be shared with its copies.
         for entry in variables.entries.values():
             if entry.kind == "generator":  # So that each building draws what the first one did.
@@ -62,7 +64,7 @@ def problem(config: Mapping[str, Any]) -> Problem:
     """
     first = loadings.loaded(recipe(config))
     own: Problem | None = None if type(first) in _setting_globals else duplicate(first)
-    return instance_of(built(config) if own is None else own, config.get("instance", "none"))
+    return instance_of(_built(config) if own is None else own, config.get("instance", "none"))
 
 
 def measure_of(problem: Any) -> dict[str, Any]:
@@ -70,17 +72,22 @@ def measure_of(problem: Any) -> dict[str, Any]:
     return {name: getattr(problem, name) for name in ("criterion", "higher_is_better", "log_score")}
 
 
-def built(config: Mapping[str, Any], group: str = "problem") -> Any:
-    """Build a config's problem or rule, with the generators seeded."""
-    state = config[group].get(targets.STATE)
-    own, marks = targets.held(state) if state else ({}, {})
-    cls = targets.find(config, group)
+def fresh(config: Mapping[str, Any], dtype: torch.dtype) -> Any:
+    """Build a config's problem from its fields, with the generators seeded."""
+    with drawing(0), default_dtype(dtype), launched_from(os.getcwd()):
+        return targets.build(config, "problem")
+
+
+def _built(config: Mapping[str, Any]) -> Any:
+    """Build a config's problem, and give it what the object that it stands for has besides."""
+    state = config["problem"].get(targets.STATE)
+    own, marks, dtype = targets.held(state) if state else ({}, {}, torch.float64)
+    cls = targets.find(config, "problem")
     if marks is None:  # Its class has an __init__ that cannot be called again.
-        thing, given = object.__new__(cls), targets.arguments(config, group)
+        thing, given = object.__new__(cls), targets.arguments(config, "problem")
         lost = [] if given.items() <= targets.plain_defaults(cls).items() else list(own)
     else:
-        with drawing(0), launched_from(os.getcwd()):
-            thing = targets.build(config, group)
+        thing = fresh(config, dtype)
         lost = [
             name for name in own if marks[name] not in (None, fingerprint(vars(thing).get(name)))
         ]

@@ -1,12 +1,14 @@
 """Makes a config option of a problem or a method that is given as an object."""
 
 import contextlib
+import functools
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
@@ -57,34 +59,48 @@ def _option(group: str, thing: Any) -> dict[str, Any]:
         remedy = f"{thing.__name__}(...)" if isinstance(thing, type) else f"a {base_name}"
         raise InputError(f"{group}={thing!r:.80} is not allowed: give an object, as in {remedy}.")
     table = _table(thing) | _about(group, thing)
-    # The object itself is what must run, so whatever building it again does not give is kept.
-    config = {group: table, "config_dir": None, "seed": 0}
-    variables = Snapshot({}, [type(thing)])
-    try:
-        marks = {k: fingerprint(v) for k, v in vars(instances.built(config, group)).items()}
-    except Exception:
-        return _table(thing, ()) | _about(group, thing) | _state(group, thing, vars(thing), None)
-    finally:
-        variables.restore()
-    own = {k: v for k, v in vars(thing).items() if marks.get(k) not in _marks_of(v)}
-    return table | (
-        _state(group, thing, own, {name: marks.get(name) for name in own}) if own else {}
-    )
-
-
-def _marks_of(value: Any) -> set[str]:
-    """A config turns the 2 that was given for a float into 2.0."""
-    return {fingerprint(own) for own in ([value, float(value)] if type(value) is int else [value])}
-
-
-def _state(group: str, thing: Any, own: dict[str, Any], marks: Any) -> dict[str, str]:
+    config = {group: table, "config_dir": None}
     if group == "optimizer":
+        _check_rule(thing, config)
+        return table
+    # The object itself is what must run, so whatever building it again does not give is kept.
+    for dtype in dict.fromkeys([torch.float64, torch.get_default_dtype()]):
+        marks = _marks(thing, functools.partial(instances.fresh, config, dtype))
+        if not (own := _differing(thing, marks or {})) and marks is not None:
+            break
+    if marks is not None and not own and dtype == torch.float64:
+        return table
+    state = own, marks and {name: marks.get(name) for name in own}, dtype
+    table = _table(thing, ()) | _about(group, thing) if marks is None else table
+    return table | {targets.STATE: _held(state, ", ".join(own)[:40] or str(dtype))}
+
+
+def _check_rule(rule: Any, config: dict[str, Any]) -> None:
+    """Each trial and seed gets a rule of its own, so the fields must be all that it has."""
+    fields = {name: getattr(rule, name) for name in targets.arguments(config, "optimizer")}
+    if own := _differing(rule, _marks(rule, lambda: type(rule)(**fields)) or {}):
         raise InputError(
-            f"{type(thing).__name__} cannot be made again from its fields, as each trial and seed "
+            f"{type(rule).__name__} cannot be made again from its fields, as each trial and seed "
             f"needs: {', '.join(own)} would differ. Make it a dataclass, give it all values as "
             "fields, and leave these unchanged in __post_init__."
         )
-    return {targets.STATE: _held((own, marks), ", ".join(own)[:40])}
+
+
+def _marks(thing: Any, build: Callable[[], Any]) -> dict[str, str] | None:
+    """Digest each attribute of an object that is built again, or give None if that fails."""
+    variables = Snapshot({}, [type(thing)])
+    try:
+        return {name: fingerprint(value) for name, value in vars(build()).items()}
+    except Exception:
+        return None
+    finally:
+        variables.restore()
+
+
+def _differing(thing: Any, marks: dict[str, str]) -> dict[str, Any]:
+    """Return the attributes with other marks. A config turns the 2 for a float into 2.0."""
+    forms = {k: [v, float(v)] if type(v) is int else [v] for k, v in vars(thing).items()}
+    return {k: own[0] for k, own in forms.items() if marks.get(k) not in map(fingerprint, own)}
 
 
 def _table(thing: Any, names: Any = None) -> dict[str, Any]:
