@@ -98,7 +98,8 @@ ARITHMETIC = """({0} + {1}); ({0} - {1}); ({0} * {1}); ({0} / (1 + abs({1}))); (
 (1 - self.beta) * 1e7; (1 - self.beta ** n); (1 / n); (n // 3); ({0} % 7); ({0} // 2); 0.5 ** n;
 abs({0}) ** 0.5; (n % self.every == 0); (n < self.frac * 50); ({0} > {1}); (n * self.frac >= 1);
 ({0} * 1e-50 * 1e50); ({0} * 1e45 / 1e45); ({0} + 1e-9 - {0}) * 1e9; (self.iteration * self.frac);
-(self.iteration < self.frac * 50); (self.iteration + 1).sqrt()"""
+(self.iteration < self.frac * 50); (self.iteration + 1).sqrt(); ({0} / (n - 7)); (2 ** -n);
+({0} // 0.1); ({0} % 0.3); (n - 5.5 * self.beta) ** 2; ((n > 2) + (n > 4)); (k / n); (r > 1e-45)"""
 #: These cannot be traced, or not always.
 BRANCHING = """min({0}, {1}); max({0}, 1); math.sqrt(abs({0})); math.cos(n); int(self.frac * 50);
 round(self.frac * n); ({0} if n % 2 else {1}); (2 if self.iteration % self.every == 0 else 1);
@@ -116,7 +117,8 @@ q = self.beta * q + (1 - self.beta) * g * g\nd = g / ((q / (1 - self.beta**n)).s
 MOVES = """w = w + lr * d; w = w + lr * d; w += lr * d; lr *= 0.5\nw = w + d * lr;
 w = w * (lr * d).exp(); w = w * (lr * d).exp()\nw = w / w.abs().sum();
 w = (1 - lr * self.frac) * w + lr * d; w = w + lr * d\nw = w.sign() * (w.abs() - abs(lr)).relu();
-w = w.add(d, alpha=lr)"""
+w = w.add(d, alpha=lr); w = w + (lr * d).clamp(-self.frac, self.frac); w = w + lr / (1 + d * d) * d;
+w = w + torch.where(d.abs() > self.frac, lr, 0.0) * d.sign() * d.abs() ** self.beta"""
 STEPS = """game.x.move(Method.move_x, game.grad_x())\ngame.y.move(Method.move_y, game.grad_y());
 game.y.move(Method.move_y, game.grad_y())\ngame.x.move(Method.move_x, game.grad_x());
 gx, gy = game.grads()\ngame.x.move(Method.move_x, gx)\ngame.y.move(Method.move_y, gy);
