@@ -144,7 +144,7 @@ def start(folder: Path, to: Destination, wandb_id: str, heading: Heading) -> wan
         x_disable_machine_info=True,
         x_save_requirements=False,
         x_skip_transaction_log=True,  # The store is the record.
-        x_file_stream_transmit_interval=5,
+        x_file_stream_transmit_interval=time_limit("WANDB_X_FILE_STREAM_TRANSMIT_INTERVAL", 5),
         init_timeout=time_limit("WANDB_INIT_TIMEOUT", 30),
         finish_timeout=time_limit("WANDB_FINISH_TIMEOUT", 60),
         finish_timeout_raises=True,

@@ -56,6 +56,8 @@ template <class V> INLINE V sign(V x) { return pick(x > 0, V{} + 1, pick(x < 0, 
 // depends on the processor alone, and never on a compiler's choice or on a vector's width.
 #if defined(__AVX512F__)
 constexpr unsigned REGISTER = 64;
+#elif defined(__aarch64__)
+constexpr unsigned REGISTER = 16;
 #else
 constexpr unsigned REGISTER = 32;
 #endif
@@ -66,22 +68,23 @@ template <class V> struct Halves {
 };
 
 template <class V> INLINE V fused(V a, V b, V c) {
-#if defined(__FMA__)
+#if defined(__FMA__) || defined(__aarch64__)
   if constexpr (sizeof(V) > REGISTER) {
     Halves<V> x = {a}, y = {b}, z = {c};
     z.half[0] = fused(x.half[0], y.half[0], z.half[0]);
     z.half[1] = fused(x.half[1], y.half[1], z.half[1]);
     return z.whole;
   } else {
+#if defined(__aarch64__)
+    if constexpr (is_double<V>) asm("fmla %0.2d, %1.2d, %2.2d" : "+w"(c) : "w"(a), "w"(b));
+    else if constexpr (LANES == 4) asm("fmla %0.4s, %1.4s, %2.4s" : "+w"(c) : "w"(a), "w"(b));
+    else asm("fmla %0.2s, %1.2s, %2.2s" : "+w"(c) : "w"(a), "w"(b));
+#else
     if constexpr (is_double<V>) asm("vfmadd231pd %2, %1, %0" : "+v"(c) : "v"(a), "v"(b));
     else asm("vfmadd231ps %2, %1, %0" : "+v"(c) : "v"(a), "v"(b));
+#endif
     return c;
   }
-#elif defined(__ARM_FEATURE_FMA)
-  V sum;
-  _Pragma("GCC unroll 4") EACH_LANE
-    sum[lane] = is_double<V> ? __builtin_fma(a[lane], b[lane], c[lane]) : __builtin_fmaf(a[lane], b[lane], c[lane]);
-  return sum;
 #else
   return a * b + c;
 #endif
