@@ -40,10 +40,17 @@ def problems(draw):
 
 
 def trained(batch, interruption):
-    """Train to the end, and if asked, once more from one of the snapshots on the way."""
+    """Train to the end, with a snapshot after each chunk. If asked, start afresh from one."""
     training, snapshots = Training(batch), []
     training.stepper.chunk = 3
-    training.run(lambda: snapshots.append(training.snapshot()), lambda _: None)
+
+    def after_chunk():
+        snapshots.append(training.snapshot())
+        if len(snapshots) - 1 == interruption:
+            raise InterruptedError
+
+    with contextlib.suppress(InterruptedError):
+        training.run(after_chunk, lambda _: None)
     if interruption is not None:
         training = Training(batch)
         training.restore(snapshots[interruption])

@@ -11,6 +11,7 @@ def server(monkeypatch, tmp_path):
     for name in [name for name in os.environ if name.startswith("WANDB_")]:
         monkeypatch.delenv(name)
     settings = {"BASE_URL": server.url, "API_KEY": "k" * 40, "HTTP_TIMEOUT": "15"}
+    settings["X_FILE_STREAM_TRANSMIT_INTERVAL"] = "0.2"
     for name, value in (settings | {"ERROR_REPORTING": "false", "SILENT": "true"}).items():
         monkeypatch.setenv(f"WANDB_{name}", value)
     monkeypatch.setenv("HOME", str(tmp_path))

@@ -99,7 +99,7 @@ def test_curves_are_live_and_go_on_in_the_same_run_after_a_kill(
     folder = own_problem(tmp_path / "mine", SLOW)
     jobs = ["problem=own", "seed=0,1,2", "steps=6000", "wandb.live=2", "hardware.compile=false"]
     (folder / "slow").touch()
-    settings = [*jobs, *ONLINE, "hardware.workers=0", "hardware.checkpoint_seconds=4"]
+    settings = [*jobs, *ONLINE, "hardware.workers=0", "hardware.checkpoint_seconds=1"]
     process = start("-m", "-cd", folder, *settings, f"store={store}")
     wait_for(lambda: sum(len(server.steps(name)) > 1 for name in list(server.runs)) == 2)
     process.send_signal(signal.SIGKILL)

@@ -28,7 +28,7 @@ class OneKernel(Lanes):
         return [Kernel(program, self._compiler.bytes, one_seed=True)]
 
 
-def in_lanes(function, examples):
+def in_lanes(function, examples, optimisation="-O1"):
     """Return ``function``, which gives a list, for inputs whose first axis runs over runs."""
     results = [torch.zeros_like(result) for result in function(*examples)]
 
@@ -36,7 +36,7 @@ def in_lanes(function, examples):
         return [*function(*inputs[: len(examples)]), torch.zeros(2), torch.tensor(False)]
 
     compiler = copy.copy(find_compiler())
-    compiler._command = [*compiler._command, "-O1"]  # These files are long, and this is quicker.
+    compiler._command = [*compiler._command, optimisation]  # Less is quicker to build.
     lanes = OneKernel(program_of([step], lambda *_: [], examples, results, []), [0], compiler)
 
     def call(*inputs):

@@ -1,6 +1,5 @@
 """Every operation against torch. All cases share one C++ file for each precision."""
 
-import functools
 import math
 
 import pytest
@@ -66,23 +65,6 @@ GROUPS = [
 ]
 
 
-@functools.cache
-def results(dtype, seed):
-    """Return each case's results in the lanes and in torch."""
-    torch.manual_seed(seed)
-    inputs = [torch.cat([kind(dtype) for kind in kinds]) for _, kinds in GROUPS for _ in "ab"]
-    inputs.append(torch.randint(SHAPE[1], inputs[0].shape))
-    wanted = [by_case(*run) for run in zip(*inputs, strict=True)]
-    found = iter(compiled(dtype)(*inputs))
-    return {
-        name: [
-            (next(found), torch.stack(runs))
-            for runs in zip(*(w[name] for w in wanted), strict=True)
-        ]
-        for name in wanted[0]
-    }
-
-
 def by_case(*inputs):
     return {
         name: tree_leaves(case(*inputs[2 * place : 2 * place + 2], inputs[-1]))
@@ -91,25 +73,26 @@ def by_case(*inputs):
     }
 
 
-@functools.cache
-def compiled(dtype):
-    examples = [plain(dtype)[0] for _ in 2 * GROUPS] + [torch.zeros(SHAPE, dtype=torch.int64)]
-    return in_lanes(lambda *run: tree_leaves(by_case(*run)), examples)
+def agree(name, found, wanted):
+    assert (found.shape, found.dtype) == (wanted.shape, wanted.dtype), name
+    if not wanted.is_floating_point():
+        return found.equal(wanted)
+    eps, tiny = torch.finfo(wanted.dtype).eps, torch.finfo(wanted.dtype).tiny
+    rtol, atol = (8 * eps, 16 * eps * tiny) if name in EXACTING else (100 * eps, 1000 * eps)
+    if name in SCALED:  # The error counts against a run's largest entry, even if that is 0.
+        sizes = wanted.abs().nan_to_num(0, 0).reshape(len(wanted), -1).amax(1).clamp(min=tiny)
+        found, wanted = (t.reshape(len(t), -1) / sizes[:, None] for t in (found, wanted))
+    return found.allclose(wanted, rtol, atol, equal_nan=True)
 
 
-@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
-@pytest.mark.parametrize("name", [name for cases, _ in GROUPS for name in cases])
-def test_an_operation_agrees_with_torch(name, dtype):
-    assert_agrees(name, dtype, seed=0)
-
-
-def assert_agrees(name, dtype, seed):
-    for found, wanted in results(dtype, seed)[name]:
-        rtol = atol = 0
-        if wanted.is_floating_point():
-            eps, tiny = torch.finfo(wanted.dtype).eps, torch.finfo(wanted.dtype).tiny
-            rtol, atol = (8 * eps, 16 * eps * tiny) if name in EXACTING else (100 * eps, 1000 * eps)
-        if name in SCALED:  # The error counts against a run's largest entry, even if that is 0.
-            sizes = wanted.abs().nan_to_num(0, 0).reshape(len(wanted), -1).amax(1).clamp(min=tiny)
-            found, wanted = (t.reshape(len(t), -1) / sizes[:, None] for t in (found, wanted))
-        torch.testing.assert_close(found, wanted, rtol=rtol, atol=atol, equal_nan=True)
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32], ids=str)
+def test_each_operation_agrees_with_torch(dtype):
+    torch.manual_seed(0)
+    inputs = [torch.cat([kind(dtype) for kind in kinds]) for _, kinds in GROUPS for _ in "ab"]
+    inputs.append(torch.randint(SHAPE[1], inputs[0].shape))
+    wanted = [by_case(*run) for run in zip(*inputs, strict=True)]
+    call = in_lanes(lambda *run: tree_leaves(by_case(*run)), [t[0] for t in inputs], "-O0")
+    names = [name for name, results in wanted[0].items() for _ in results]
+    by_result = map(torch.stack, zip(*map(tree_leaves, wanted), strict=True))
+    results = zip(names, call(*inputs), by_result, strict=True)
+    assert not [name for name, *both in results if not agree(name, *both)]
