@@ -74,14 +74,14 @@ class ConvClassifier(Problem):
         return len(self.train[0]), self.batch_size
 
     def network(self, outputs: int) -> nn.Sequential:
-        """Return two convolutions that halve the image's sides, or ``hidden``, and a last layer."""
+        """Return two strided convolutions, or one layer of ``hidden`` units, and a last layer."""
         if self.hidden:
             first = nn.Linear(self.train[0][0].numel(), self.hidden)
             return nn.Sequential(nn.Flatten(), first, nn.ReLU(), nn.Linear(self.hidden, outputs))
         narrow, wide = self.channels, 2 * self.channels
-        height, width = (-(-side // 4) for side in self.train[0].shape[2:])
+        height, width = (-(-side // 6) for side in self.train[0].shape[2:])
         return nn.Sequential(
-            nn.Conv2d(1, narrow, 5, stride=2, padding=2),
+            nn.Conv2d(1, narrow, 5, stride=3, padding=2),
             nn.ReLU(),
             nn.Conv2d(narrow, wide, 3, stride=2, padding=1),
             nn.ReLU(),
@@ -91,7 +91,9 @@ class ConvClassifier(Problem):
 
     def logits(self, net: nn.Module, images: Tensor) -> Tensor:
         """Return the network's outputs, for a few hundred images at a time to save memory."""
-        return torch.cat([net(part / self.white) for part in images.split(_EVALUATED_AT_ONCE)])
+        parts = (part[:, 0] / self.white for part in images.split(_EVALUATED_AT_ONCE))
+        # With the channel last in memory, a CPU convolves a third faster.
+        return torch.cat([net(part[..., None].movedim(-1, 1)) for part in parts])
 
     def step_seconds(self) -> float:
         return 5e-4 + 5e-9 * self.batch_size * self.channels * self.train[0][0].numel()
