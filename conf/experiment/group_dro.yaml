@@ -7,8 +7,8 @@ common:
   problem.batch_size: 128
   hardware.precision: float32
   optimizer.order: y_first  # One forward pass then serves both players.
-  epochs: 4
-  eval_every: 150
+  epochs: 3
+  eval_every: 125
   score_at: best
   timed: true
   search: halving

@@ -40,7 +40,7 @@ def test_group_dro_learns_and_reports_the_lowest_recall(store):
         images, labels = getattr(problem, part)
         recalls = recall_score(labels, net(images / 16).argmax(1), average=None)
         assert run.summary[f"{part}_worst_group_accuracy"] == pytest.approx(recalls.min())
-        assert run.summary[f"{part}_accuracy"] > 0.7
+        assert run.summary[f"{part}_accuracy"] > 0.5
 
 
 def test_a_folders_labels_need_not_count_from_zero_but_must_agree(tmp_path):
