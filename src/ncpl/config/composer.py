@@ -223,24 +223,23 @@ class Composer:
 
 def resolve(config: DictConfig) -> Config:
     """Return a config as plain containers."""
-    return _with_tables_joined(resolving.resolve(config))
+    return _finished(resolving.resolve(config))
 
 
 def resolve_partly(config: DictConfig) -> Config:
     """Do the same, with None for what later overrides must supply."""
-    return _with_tables_joined(resolving.resolve_partly(config))
+    return _finished(resolving.resolve_partly(config))
 
 
-def _with_tables_joined(config: Config) -> Config:
-    """Move the grid and the space of each player's step into those of the optimizer."""
-    optimizer = config.get("optimizer")
+def _finished(config: Config) -> Config:
+    """Drop the options that nobody set, and add each step's grid and space to the optimizer's."""
+    if not isinstance(optimizer := config.get("optimizer"), dict):
+        return config
     for player, table in itertools.product("xy", ("grid", "space")):
-        step = optimizer.get(player) if isinstance(optimizer, dict) else None
-        if isinstance(step, dict) and isinstance(step.get(table), dict) and optimizer:
-            optimizer[table] = flatten(step.pop(table), f"{player}.") | flatten(
-                optimizer.get(table) or {}
-            )
-    return config
+        if isinstance(step := optimizer.get(player), dict) and isinstance(step.get(table), dict):
+            own = flatten(step.pop(table), f"{player}.")
+            optimizer[table] = own | flatten(optimizer.get(table) or {})
+    return config | {"optimizer": {k: v for k, v in optimizer.items() if v != schema.UNSET}}
 
 
 def check_removal(override: Override) -> None:

@@ -26,6 +26,8 @@ def composition(error: BaseException, overrides: Sequence[str]) -> InputError:
         return _unknown_option(group, option, error.options, overrides)
     if any(re.match(r"seeds=[\d\[]", override) for override in overrides):
         return InputError("seeds names a list, as in seeds=five. For numbers, write seed=0,1,2.")
+    if step := re.match(r"Could not override '(optimizer/[xy])'", str(error)):
+        return InputError(f"{step[1]} chooses a player's step, so it needs optimizer=players.")
     parts = [str(e).strip().split("\n    full_key")[0] for e in (error, error.__cause__) if e]
     return InputError(" ".join(" ".join(filter(None, parts)).split()))
 

@@ -41,7 +41,8 @@ _ALWAYS_STORED = {
     "SmoothedAdamRule": "lr beta1 beta2 eps order beta gamma",
     "TiAdaRule": "tau1 tau2 alpha beta v0",
 }
-_OPTIONS = vars(StepOptions())
+#: The options to which the schema of a built-in rule gives a value.
+_OPTIONS = {k: v for k, v in vars(StepOptions()).items() if k not in StepOptions.UNLISTED}
 _BUILT_IN_RULES = f"{Rule.__module__.rpartition('.')[0]}."
 
 
@@ -50,30 +51,20 @@ def implied(cls: type, group: str, listed: Config) -> dict[str, dict[str, Any]]:
     own = {
         f"{group}.{key}": value
         for key, value in class_defaults(cls, group).items()
-        if key not in listed or key in _gained(cls) or (_has_schema(listed) and key in _shared(cls))
+        if key not in listed or key in _gained(cls) or (_has_schema(listed) and key in _OPTIONS)
     }
     found = {str(listed.get("_target_")): own} if own else {}
     if cls.__module__.startswith(_BUILT_IN_RULES):
-        found[_BUILT_IN_RULES] = {f"{group}.{key}": _OPTIONS[key] for key in _shared(cls)}
+        found[_BUILT_IN_RULES] = {f"{group}.{k}": v for k, v in targets.option_defaults(cls).items()}
     return found
 
 
 def keep_own_defaults(optimizer: Config, cls: type, overridden: Collection[str]) -> None:
     """Where a user's class has a field of a common name, undo the value of a built-in's schema."""
     if _has_schema(optimizer):
-        for key in _shared(cls) - targets.option_defaults(cls).keys():
+        for key in _OPTIONS.keys() - targets.option_defaults(cls).keys():
             if optimizer[key] == _OPTIONS[key] and f"optimizer.{key}" not in overridden:
                 del optimizer[key]
-
-
-def _shared(cls: type) -> set[str]:
-    """Name the options that a built-in's schema gives this class: all but the built-in's own keys."""
-    return _OPTIONS.keys() - _always_stored(cls)
-
-
-def _always_stored(cls: type) -> set[str]:
-    built_in = (base for base in cls.__mro__ if base.__module__.startswith("ncpl."))
-    return {name for base in built_in for name in _ALWAYS_STORED.get(base.__name__, "").split()}
 
 
 def _has_schema(listed: Config) -> bool:
@@ -84,8 +75,10 @@ def _has_schema(listed: Config) -> bool:
 def _gained(cls: type) -> frozenset[str]:
     """Name the fields that a class has from ncpl's own, and that older runs lack."""
     declarer = {name: base for base in cls.__mro__[::-1] for name in inspect.get_annotations(base)}
-    ours = {name for name, base in declarer.items() if base.__module__.startswith("ncpl.")}
-    return frozenset(ours & {field.name for field in dataclasses.fields(cls)} - _always_stored(cls))
+    built_in = [base for base in cls.__mro__ if base.__module__.startswith("ncpl.")]
+    stored = {name for base in built_in for name in _ALWAYS_STORED.get(base.__name__, "").split()}
+    fields = {field.name for field in dataclasses.fields(cls)}
+    return frozenset(name for name in fields - stored if declarer.get(name) in built_in)
 
 
 @functools.cache

@@ -37,7 +37,8 @@ class Tunable:
     allow shortcuts, and change no result. A subclass that overrides a method must make them anew.
     """
 
-    #: Promises that a step changes neither the tensors that it is given nor its own attributes.
+    #: Promises that a step changes neither the tensors that it is given nor its own attributes, and
+    #: does not read what it leaves to ``game.afterwards``.
     is_pure: ClassVar[bool] = False
     #: Promises that too, and that the updates treat each entry by itself. A sweep may then join a
     #: player's tensors into one.
@@ -54,7 +55,7 @@ class Tunable:
     def __init_subclass__(cls, **promises: Any) -> None:
         names = (name for name in vars(cls) if not name.startswith("__"))
         overrides = any(callable(getattr(super(cls, cls), name, None)) for name in names)
-        promises.setdefault("is_pure", promises.get("elementwise", vars(cls).get("elementwise")))
+        promises.setdefault("is_pure", promises.get("elementwise"))
         for name in {"is_pure", "elementwise", "linear", "sparse_players"} - vars(cls).keys():
             inherits = not overrides and all(getattr(base, name, False) for base in cls.__bases__)
             if promises.get(name) or not inherits:
@@ -73,8 +74,9 @@ class Tunable:
     def with_values(self, **values: Any) -> Self:
         """Return a copy with other field values, unchecked: they may be tensors, or lr 0."""
         twin, cls = copy.copy(self), type(self)
-        clock = {"_iteration": values.get("_iteration", vars(self).get("_iteration", 0))}
-        vars(twin).update(_nested(self, values, functools.partial(Part.with_values, **clock)) | clock)
+        values.setdefault("_iteration", vars(self).get("_iteration", 0))
+        change = functools.partial(Part.with_values, _iteration=values["_iteration"])
+        vars(twin).update(_nested(self, values, change))
         derived = vars(self).keys() - _given_fields(cls) - {"_iteration"}
         if derived and values.keys() - {"_iteration", "output"}:
             twin._derive_again()
@@ -119,15 +121,11 @@ def replace(owner: T, /, **values: Any) -> T:
 
 def _nested(owner: object, values: dict[str, Any], change: Callable[..., Any]) -> dict[str, Any]:
     """Put whole parts, each made by ``change``, in place of the dotted names among some values."""
-    parts = {
-        name: change(part, **{k[len(name) + 1 :]: values[k] for k in _below(name, values)})
-        for name, part in parts_of(owner).items()
-    }
-    return parts | {name: value for name, value in values.items() if "." not in name}
-
-
-def _below(name: str, keys: Any) -> list[str]:
-    return [key for key in keys if key.startswith(f"{name}.")]
+    nested = {key: value for key, value in values.items() if "." not in key}
+    for name, part in parts_of(owner).items():
+        own = {k.partition(".")[2]: v for k, v in values.items() if k.startswith(f"{name}.")}
+        nested[name] = change(nested.get(name, part), **own)
+    return nested
 
 
 @functools.cache

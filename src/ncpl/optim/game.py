@@ -44,7 +44,7 @@ class Game(ABC):
     stays where it is. Where ``when`` is false, the gradient is zero and costs nothing.
     """
 
-    #: Whether ``afterwards`` may wait. A rule that is not pure may read its result in the same step.
+    #: Whether ``afterwards`` may wait. A rule that is not pure may read its result at once.
     may_wait = False
     #: The players whose sparse gradients stay sparse.
     sparse = ""
@@ -76,7 +76,7 @@ class Game(ABC):
     def y_steps(self) -> int:
         """How many times y moves in its turn."""
         self.has_turns = True
-        return max((options.y_steps for options in self.y.options[:1]), default=1)
+        return self.y.options[0].y_steps if self.y.options else 1
 
     def sample(self, size: int | Literal["all"] = 1) -> Sample:
         """Draw a fresh sample, the mean of ``size`` of them, or "all" the data of a finite sum."""

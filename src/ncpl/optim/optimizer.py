@@ -15,6 +15,7 @@ from ncpl.optim.driver.between import restart_point
 from ncpl.optim.driver.closure import ClosureGame, Gap
 from ncpl.optim.driver.groups import Params, Settings, groups_of
 from ncpl.optim.driver.parameters import (
+    Member,
     ParameterPlayer,
     Projection,
     detach_from,
@@ -307,14 +308,17 @@ class MinimaxOptimizer(Stateful):
         self._leave(self._player("min", rules), self._player("max", rules))
         self._keep_shared(self._copy_of_shared(rules[0]))
 
-    @contextlib.contextmanager
-    def _looking_for_statistics(self) -> Iterator[None]:
+    def _looking_for_statistics(self) -> contextlib.AbstractContextManager[Any]:
+        """During the first step, see if a module updates running statistics."""
         if self._has_statistics is not None or self.param_groups[0]["output"] == "last":
-            yield
-            return
-        with cautions.running_statistics() as modules:
-            yield
-        self._has_statistics = bool(modules)
+            return contextlib.nullcontext()
+
+        def note(module: torch.nn.Module, inputs: object) -> None:
+            tracks = module.training and getattr(module, "track_running_stats", False)
+            self._has_statistics = self._has_statistics or tracks
+
+        self._has_statistics = False
+        return torch.nn.modules.module.register_module_forward_pre_hook(note)
 
     def _rules(self, iteration: int) -> list[Rule]:
         """Return each group's rule for a step. All know the stepsizes of both players."""
@@ -325,37 +329,26 @@ class MinimaxOptimizer(Stateful):
         return [settings.rule_for(group, stepsizes).at(iteration, factor) for group in groups]
 
     def _player(self, player: str, group_rules: list[Rule]) -> ParameterPlayer:
-        whole = self._part(player, group_rules, thawed=True)
-        count = sum(len(g["params"]) for g in self.param_groups if g["player"] == player)
-        if len(whole.params) < count:
-            frozen = self._part(player, group_rules, thawed=False)
-            whole.frozen = frozen if frozen.params else None
-        return whole
-
-    def _part(self, player: str, group_rules: list[Rule], thawed: bool) -> ParameterPlayer:
-        """Gather a player's thawed parameters, or else the frozen ones that have a state."""
-        rules, options, params, states, kept = [], [], [], [], self.state
+        """Gather a player's thawed parameters, and apart from them the frozen ones with a state."""
+        thawed: list[Member] = []
+        frozen: list[Member] = []
+        name, kept = _PLAYERS[player], self.state
         for group, rule in zip(self.param_groups, group_rules, strict=True):
-            if group["player"] != player:
-                continue
-            own = [param for param in group["params"] if param.requires_grad == thawed]
-            own = own if thawed else list(filter(kept.get, own))
-            for param in own:
+            options = self._settings.options(group)
+            for param in group["params"] if group["player"] == player else ():
+                if not (param.requires_grad or kept.get(param)):
+                    continue
                 # A new dict each step, so that an earlier state_dict() stays as it was.
-                state = kept[param] = dict(kept.get(param) or self._start(player, rule, param))
-                point = rule.restarted_points.get(name := _PLAYERS[player])
+                state = kept[param] = dict(kept.get(param) or self._start(name, rule, param))
+                point = rule.restarted_points.get(name)
                 if point and restart_point(rule, name, param, state):
                     self._warn_once(cautions.CHANGED_BETWEEN_STEPS.format(player=name, point=point))
-                states.append(state)
-            rules += [rule] * len(own)
-            options += [self._settings.options(group)] * len(own)
-            params += own
-        project = self._project[player] if thawed else None
-        return ParameterPlayer(rules, options, params, states, project)
+                (thawed if param.requires_grad else frozen).append((rule, options, param, state))
+        return ParameterPlayer(thawed, self._project[player], frozen)
 
     def _start(self, player: str, rule: Rule, param: Tensor) -> State:
         w = working(param.detach(), rule)
-        state = rule.start_parameter(_PLAYERS[player], w)
+        state = rule.start_parameter(player, w)
         if hasattr(rule, "sit_out"):  # It has missed all steps so far.
             state = state | rule.sit_out(w, state)[1]
         return detach_from(param, state)
@@ -386,7 +379,7 @@ class MinimaxOptimizer(Stateful):
                 "them too, or pass process_group=torch.distributed.group.WORLD."
             )
         for name, alarm in rules[0].alarms.items():
-            if game.shared[name] > self._shared.get(name, 0):
+            if game.shared.get(name, 0) > self._shared.get(name, 0):
                 text = f"{alarm.capitalize()}. opt.counters[{name!r}] has the count."
                 warnings.warn(text, RuntimeWarning, stacklevel=2)
 

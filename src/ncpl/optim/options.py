@@ -69,6 +69,9 @@ class StepOptions:
 
     #: The options in which the runs of one batch may differ.
     NUMBERS: ClassVar = ("clip", "weight_decay", "ema_decay", "decay")
+    #: The options that parameter groups and composed configs list only where they are set. Saved
+    #: states lack them, and users' own keys had their names first.
+    UNLISTED: ClassVar = ("y_steps", "warmup", "decay", "milestones", "drop")
 
     def __post_init__(self) -> None:
         check_limits(self)

@@ -1,6 +1,7 @@
 """One whole step of a rule, the same in a sweep and in a torch optimizer."""
 
 import contextlib
+import dis
 import functools
 import inspect
 import re
@@ -61,16 +62,15 @@ def _watch(owner: Tunable) -> Callable[[], list[str]]:
         return lambda: [n for n in before | now if not same(before.get(n, ...), now.get(n, ...))]
     from ncpl.memory.snapshot import Snapshot
 
-    snapshot = Snapshot({"self": owner}, copies=_is_no_tensor)
+    # Comparing the values of a tensor would stop a trace.
+    snapshot = Snapshot({"self": owner}, copies=lambda value: not isinstance(value, Tensor))
     return lambda: [re.split(r"\W", path)[1] for path in snapshot.changed()]
 
 
 def _is_plain(value: object) -> bool:
-    return all(map(_is_plain, value)) if type(value) is tuple else isinstance(value, (*SCALARS, Part))
-
-
-def _is_no_tensor(value: object) -> bool:
-    return not isinstance(value, Tensor)  # Comparing its values would stop a trace.
+    return (
+        all(map(_is_plain, value)) if type(value) is tuple else isinstance(value, (*SCALARS, Part))
+    )
 
 
 def _follow(_: Rule, w: Tensor, state: State, share: float | Tensor) -> tuple[Tensor, State]:
@@ -89,16 +89,12 @@ def _refuse_change(cls: type, name: str) -> None:
 
 def _place(cls: type, name: str) -> str:
     """Find the line that sets an attribute, or else the first that uses it, outside __init__."""
-    uses = []
-    for base in cls.__mro__:
-        for method in vars(base).values():
-            if not inspect.isfunction(method) or method.__name__.endswith("init__"):
-                continue
-            try:
-                lines, first = inspect.getsourcelines(method)
-            except OSError:
-                continue
-            for number, line in enumerate(lines, first):
-                if use := re.search(rf"\.{name}\b(\S* *[-+*/]?=[^=]|\.\w+\()?", line):
-                    uses.append((not use[1], Path(method.__code__.co_filename).name, number))
+    uses = [
+        (use.opname != "STORE_ATTR", Path(method.__code__.co_filename).name, use.positions.lineno)
+        for base in cls.__mro__
+        for method in vars(base).values()
+        if inspect.isfunction(method) and not method.__name__.endswith("init__")
+        for use in dis.get_instructions(method)
+        if use.opname.endswith("_ATTR") and use.argval == name and use.positions
+    ]
     return " ({}, line {})".format(*min(uses)[1:]) if uses else ""

@@ -21,7 +21,7 @@ State = dict[str, Tensor]
 Update = Callable[..., tuple[Tensor, State]]
 
 
-class _Tensors(list[Tensor]):
+class _Tensors(list[Any]):
     """A player's tensors, as a rule that is not pure sees them until the next move."""
 
 
@@ -68,13 +68,12 @@ class Player(ABC):
                 moved, written[index] = True, self.tensors[index]
                 continue
             given = tensor if rule.is_pure else tensor.clone()  # It may write in place.
-            version = version_of(given)
             new, changes = _checked(update, update(rule, given, state, *own), given)
             self._remember(index, changes)
-            differs = new is not given or version_of(given) != version
-            if differs or given is not tensor:  # A write through .data leaves no sign.
+            if new is not tensor:  # A copy is written back, since .data leaves no sign of a write.
+                moved = moved or new is not given or version_of(given) > 0
                 new = new if new.dtype == given.dtype else new.to(given.dtype)
-                moved, written[index] = moved or differs, new.clone() if self.is_feasible else None
+                written[index] = new.clone() if self.is_feasible else None
                 self._write(index, new)
         if written:
             self._settle()
@@ -158,8 +157,7 @@ class Player(ABC):
         self.moves += moved
         if moved and isinstance(left := self.tensors, _Tensors):
             self.tensors = _Tensors(left)
-            left.clear()
-            left.__class__ = _Stale  # type: ignore[assignment]
+            left[:], left.__class__ = [None] * len(left), _Stale  # A loop over it may have begun.
         if self._moved_to is not None:
             self._moved_to = [tensor.clone() for tensor in self.tensors]
 

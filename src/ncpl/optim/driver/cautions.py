@@ -1,9 +1,6 @@
 """Settings and habits that run without an error, but not as their user meant."""
 
-import contextlib
-from collections.abc import Iterator
 
-from torch import nn
 
 #: The largest weight of the starting point in an average that passes without a warning.
 _TOLERATED_START = 0.05
@@ -27,16 +24,3 @@ def short_average(decay: float, steps: int) -> str | None:
         f"After {steps} steps at ema_decay={decay:g}, the average is still {decay**steps:.0%} the "
         "starting point. Set ema_debias to true, or lower ema_decay."
     )
-
-
-@contextlib.contextmanager
-def running_statistics() -> Iterator[list[nn.Module]]:
-    """List the modules that update running statistics in this context."""
-    found: list[nn.Module] = []
-
-    def note(module: nn.Module, inputs: object) -> None:
-        if module.training and getattr(module, "track_running_stats", False):
-            found.append(module)
-
-    with nn.modules.module.register_module_forward_pre_hook(note):
-        yield found

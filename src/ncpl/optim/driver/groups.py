@@ -20,8 +20,6 @@ Group = dict[str, Any]
 _BOOKKEEPING = {"params", "param_names", "player", "name", "lr", "swa_lr", "shared"} | {
     f"{kind}_{what}" for kind in ("initial", "max", "min", "base") for what in ("lr", "momentum")
 }
-#: The options that groups list only where they are in use, as older states lack them.
-_LISTED_IN_USE = ("y_steps", "warmup", "decay", "milestones", "drop")
 
 
 def groups_of(params: Params, player: str) -> list[Group]:
@@ -47,12 +45,8 @@ class Settings:
         self._fields = {k: v for k, v in values if not k.endswith(("_iteration", "._target_"))}
         if self._shares_lr():
             del self._fields[str(rule.lr_y_field)]
-        unused = [
-            name for name in _LISTED_IN_USE if vars(options)[name] == getattr(StepOptions, name)
-        ]
-        self._option_names = [
-            name for name in vars(options) if name not in {*self._fields, *unused}
-        ]
+        unused = {k for k in options.UNLISTED if getattr(options, k) == getattr(StepOptions, k)}
+        self._option_names = [k for k in vars(options) if k not in unused | self._fields.keys()]
 
     def defaults(self) -> Group:
         """Return what every group starts with, other than its ``lr``."""
@@ -72,9 +66,8 @@ class Settings:
         if group["player"] == "max" and self._shares_lr() and self.rule.lr_y_field in group:
             stepsize = str(self.rule.lr_y_field)
         if "lr" not in group:
-            group["lr"] = group.pop(
-                stepsize, self._fields.get(stepsize, getattr(self.rule, stepsize, 0.0))
-            )
+            default = self._fields.get(stepsize, getattr(self.rule, stepsize, 0.0))
+            group["lr"] = group.pop(stepsize, default)
         if "betas" in defaults:
             first, second = (defaults | group)["betas"]
             group["betas"] = group.pop("beta1", first), group.pop("beta2", second)
@@ -83,11 +76,10 @@ class Settings:
         for name, value in defaults.items():
             if name not in own and not same(group.get(name, value), value):
                 raise SettingError(name, group[name], "set it for the whole optimizer")
-        if values := self._changes(group, {}):
-            checked = self.rule.with_values(**values)
-            for own in (checked, *parts_of(checked).values()):
-                check_limits(own)
-                own.__post_init__()
+        if (checked := self.rule_for(group, {})) is not self.rule:
+            for owner in (checked, *parts_of(checked).values()):
+                check_limits(owner)
+                owner.__post_init__()
         self.options(group).__post_init__()
 
     def complaints(self, group: Group) -> list[str]:
@@ -104,11 +96,14 @@ class Settings:
 
     def rule_for(self, group: Group, stepsizes: dict[str, float]) -> Rule:
         """Return the rule of a group. ``stepsizes`` gives those of both players, by field."""
-        return self.rule.with_values(**self._changes(group, stepsizes))
+        changes = self._changes(group, stepsizes)
+        return self.rule.with_values(**changes) if changes else self.rule
 
     def options(self, group: Group) -> StepOptions:
         """Return the options of a group."""
-        return self._options.with_values(**{k: group[k] for k in self._option_names if k in group})
+        usual = vars(self._options)
+        changes = {k: group[k] for k in self._option_names if k in group and group[k] != usual[k]}
+        return self._options.with_values(**changes) if changes else self._options
 
     def _shares_lr(self) -> bool:
         return getattr(self.rule, self.rule.lr_y_field or "", 0) is None

@@ -1,7 +1,7 @@
 """A player whose tensors are torch parameters, of any floating or complex type."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -12,6 +12,8 @@ from ncpl.optim.options import StepOptions
 from ncpl.optim.rules import Rule
 
 Projection = Callable[[Tensor], Tensor]
+#: A parameter, with its rule and its options before it, and its state after.
+Member = tuple[Rule, StepOptions, Tensor, State]
 #: The state entry that keeps the digits that a half-precision parameter rounds away.
 EXACT = "float32_copy"
 
@@ -65,16 +67,13 @@ class ParameterPlayer(Player):
     """
 
     def __init__(
-        self,
-        rules: list[Rule],
-        options: list[StepOptions],
-        params: list[Tensor],
-        states: list[State],
-        project: Projection | None,
+        self, members: Sequence[Member], project: Projection | None, frozen: Sequence[Member] = ()
     ) -> None:
+        columns: list[list[Any]] = [[member[i] for member in members] for i in range(4)]
+        rules, options, params, states = columns
         super().__init__(rules, options, list(params), states)
         self.params, self._project, self.is_constrained = params, project, project is not None
-        self.frozen: ParameterPlayer | None = None
+        self.frozen = ParameterPlayer(frozen, None) if frozen else None
         self._copied = {
             i
             for i, (rule, param) in enumerate(zip(rules, params, strict=True))

@@ -32,7 +32,9 @@ class Lookahead(Rule):
 
     def step(self, game: Game) -> None:
         super().step(game)
-        draw_back(self, game)
+        due = (self.iteration + 1) % self.k == 0
+        game.x.move(type(self).draw_back, due)
+        game.y.move(type(self).draw_back, due)
 
 
 @dataclass(kw_only=True)
@@ -43,10 +45,3 @@ class LookaheadAGDARule(Lookahead, AGDARule, elementwise=True):
 @dataclass(kw_only=True)
 class LookaheadAdamRule(Lookahead, AdamRule, elementwise=True):
     """Lookahead-minmax around Adam, whose moments carry on."""
-
-
-def draw_back(rule: Any, game: Game) -> None:
-    """Draw both players back, if the step that ends is a k-th one."""
-    due, update = (rule.iteration + 1) % rule.k == 0, getattr(type(rule), "draw_back", Lookahead.draw_back)
-    game.x.move(update, due)
-    game.y.move(update, due)

@@ -10,7 +10,7 @@ from ncpl.optim.game import Game, State
 from ncpl.optim.limits import Count, NonNegative, RuleError, SettingError, Weight, one_of
 from ncpl.optim.rules.base import ORDERS, Alternating, Rule
 from ncpl.optim.rules.extragradient import Extrapolating, no_previous, optimistic
-from ncpl.optim.rules.lookahead import draw_back
+from ncpl.optim.rules.lookahead import Lookahead
 from ncpl.optim.rules.smoothed import Smoothing, runaway_pull
 from ncpl.optim.steps import Step
 
@@ -65,8 +65,9 @@ class PlayersRule(Extrapolating, Alternating):
         game.x.is_feasible, game.y.is_feasible = self.x.is_feasible, self.y.is_feasible
         orders: dict[str, type[Rule]] = {"extragradient": Extrapolating, "optimistic": Rule}
         orders.get(self.order, Alternating).step(self, game)
-        if self.k is not None:
-            draw_back(self, game)
+        if self.k:
+            for player in (game.x, game.y):
+                player.move(Lookahead.draw_back, (self.iteration + 1) % self.k == 0)
         if self._pull() is not None:
             game.afterwards(game.x, Smoothing.update_z)
 
