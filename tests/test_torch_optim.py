@@ -75,7 +75,7 @@ def jobs(*overrides, folder=None):
     return Sweep(Composer(prepared), prepared).jobs
 
 
-def own_loop(of_x, of_y, order="x_first", schedule=None, clip=None, weight_decay=0):
+def own_loop(of_x, of_y, order="x_first", schedule=None, clip=None, weight_decay=0, y_steps=1):
     w = torch.tensor([[1.0, -2.0], [0.5, 0.3]], dtype=torch.float64, requires_grad=True)
     y, calls = torch.tensor([0.2, -0.1], dtype=torch.float64, requires_grad=True), 0
     params = {"x": w, "y": y}
@@ -96,7 +96,7 @@ def own_loop(of_x, of_y, order="x_first", schedule=None, clip=None, weight_decay
 
     for step in range(STEPS):
         others = {k: p.detach().clone() for k, p in params.items()}
-        for name in "yx" if order == "y_first" else "xy":
+        for name in "y" * y_steps + "x" if order == "y_first" else "x" + "y" * y_steps:
             optimizer, point = optimizers[name], others if order == "simultaneous" else params
             if schedule:
                 optimizer.param_groups[0]["lr"] = optimizer.defaults["lr"] * (1 - step / STEPS)
@@ -112,6 +112,7 @@ def own_loop(of_x, of_y, order="x_first", schedule=None, clip=None, weight_decay
 @pytest.mark.parametrize(
     ("x", "y", "options"),
     [
+        (SGD, ADAMW, {"y_steps": 3}),
         (ADAMW, SGD, {}),
         (SGD, OWN, {"order": "y_first", "schedule": "linear", "clip": 1, "weight_decay": 0.1}),
         (LBFGS, LBFGS, {"order": "simultaneous", "weight_decay": 0.5}),
@@ -125,6 +126,38 @@ def test_it_equals_a_plain_loop_and_counts_every_closure(store, folder, x, y, op
     np.testing.assert_allclose(run.final["y"], ascended, rtol=0, atol=1e-12)
     assert run.history["gradient_calls"].iloc[-1] == calls
     assert f"x.lr={x[1]['lr']}" in hyperparameters(run)
+
+
+EMBEDDING = """
+    def start(self, seed):
+        table = torch.linspace(-1, 1, 12).view(6, 2)
+        return torch.ones(2), nn.Embedding.from_pretrained(table, freeze=False, sparse=True)
+
+    def sample(self, count):
+        return torch.arange(count)[:, None] * torch.tensor([1, 2, 2]) % 6
+
+    def objective(self, x, y, rows):
+        return (y(rows) @ x).sin().sum()
+    """
+
+
+@pytest.mark.parametrize("name", ["SparseAdam", "SGD", "Adagrad", "Adam"])
+@pytest.mark.filterwarnings("ignore:Sparse invariant")
+def test_a_sparse_embedding_gets_the_gradient_that_its_optimizer_takes(store, tmp_path, name):
+    classes = ("torch.optim.SGD", {"lr": 0.1}), (f"torch.optim.{name}", {"lr": 0.1})
+    given = "problem=own", "steps=4", "optimizer.clip=2", *words(*classes)
+    (run,) = sweep(store, *given, config_dir=own_problem(tmp_path, EMBEDDING))
+    x = torch.ones(2, dtype=torch.float64, requires_grad=True)
+    y = torch.linspace(-1, 1, 12, dtype=torch.float64).view(6, 2).clone().requires_grad_()
+    turns = torch.optim.SGD([x], 0.1), getattr(torch.optim, name)([y], 0.1, maximize=True)
+    for step in range(4):
+        rows = step * torch.tensor([1, 2, 2]) % 6
+        for optimizer, w in zip(turns, (x, y), strict=True):
+            (w.grad,) = torch.autograd.grad((y[rows] @ x).sin().sum(), w)
+            torch.nn.utils.clip_grad_norm_(w, 2)
+            w.grad = w.grad.to_sparse(1) if name == "SparseAdam" and w is y else w.grad
+            optimizer.step()
+    np.testing.assert_allclose(run.final["y.weight"], y.detach(), rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("protocol", ["code", "text"])

@@ -55,7 +55,9 @@ def implied(cls: type, group: str, listed: Config) -> dict[str, dict[str, Any]]:
     }
     found = {str(listed.get("_target_")): own} if own else {}
     if cls.__module__.startswith(_BUILT_IN_RULES):
-        found[_BUILT_IN_RULES] = {f"{group}.{k}": v for k, v in targets.option_defaults(cls).items()}
+        found[_BUILT_IN_RULES] = {
+            f"{group}.{k}": v for k, v in targets.option_defaults(cls).items()
+        }
     return found
 
 

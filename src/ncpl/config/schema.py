@@ -89,6 +89,8 @@ OWN_KEYS: dict[str, dict[str, Any]] = {
     "problem": {"steps": int, "presets": dict[str, Any]},
     "optimizer": {"stepsizes": str, "grid": dict[str, Any], "space": dict[str, Any]},
 }
+#: Lets a YAML file set an option, or a field of that name, without giving either a value.
+UNSET = "<default>"
 _OWN_DEFAULTS = {"steps": 1000, "stepsizes": "given"}
 
 
@@ -136,7 +138,9 @@ def _schema(group: str, cls: type) -> type:
         hints, taken = typing.get_type_hints(owner), {name for name, *_ in fields}
         for own in (own for own in dataclasses.fields(owner) if own.name not in taken):
             hint = hints[own.name]
-            if typing.get_origin(hint) is dict or dataclasses.is_dataclass(hint):
+            if owner is StepOptions and own.name in StepOptions.UNLISTED:
+                fields.append((own.name, Any, UNSET))
+            elif typing.get_origin(hint) is dict or dataclasses.is_dataclass(hint):
                 fields.append((own.name, Any, field(default_factory=_open_table)))
             elif own.default is dataclasses.MISSING:
                 fields.append((own.name, hint | None, None))

@@ -1,7 +1,5 @@
 """Settings and habits that run without an error, but not as their user meant."""
 
-
-
 #: The largest weight of the starting point in an average that passes without a warning.
 _TOLERATED_START = 0.05
 

@@ -1,7 +1,6 @@
 """Lookahead-minmax, which draws both players back along their path every few steps."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
