@@ -79,7 +79,7 @@ def test_a_field_that_one_rule_gained_is_implied_for_it_alone(store):
     off, on = sweep(store, *words, "optimizer=tiada", "optimizer.per_coordinate=false,true")
     (other,) = sweep(store, *words, "optimizer=gda")
     record = json.loads((off.path / "run.json").read_text())
-    del record["implied"]
+    del record["implied"], record["checksum"]
     first = ["_target_", "name", "stepsizes", "output", "tau1", "tau2", "alpha", "beta", "v0"]
     record["config"]["optimizer"] = {key: off.config["optimizer"][key] for key in first}
     (off.path / "run.json").write_text(json.dumps(record))

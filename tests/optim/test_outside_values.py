@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from ncpl.optim import AlexGDA, NeAda, TiAda
+from ncpl.optim import AGRAAL, FEG, AlexGDA, NeAda, TiAda
 
 
 def players(*values):
@@ -58,4 +58,24 @@ def test_alex_gda_on_mccormicks_function():
     for _ in range(30):
         optimizer.step(lambda: mccormick(x, y))
     expected = [-0.123212943188, -0.996444907823, 0.184873313317, -0.619282474270]
+    assert [*x.tolist(), *y.tolist()] == pytest.approx(expected, abs=1e-11)
+
+
+# From Malitsky's code, with the first stepsize that it estimated: ymalitsky/graal, c0366e9.
+def test_agraal_on_mccormicks_function_with_a_constraint():
+    (x, y), first = players([1.0, -0.5], [0.3, 0.2]), 0.6219695674798696
+    optimizer = AGRAAL([x], [y], first, first, project_y=lambda y: y.clamp(min=-0.4))
+    for _ in range(20):
+        optimizer.step(lambda: mccormick(x, y))
+    expected = [-0.396683202970, -1.328055451255, -0.170655276002, -0.4]
+    assert [*x.tolist(), *y.tolist()] == pytest.approx(expected, abs=1e-11)
+
+
+# From the three MATLAB lines of FEG in TrueNobility303/RAIN, c88c755, evaluated with NumPy.
+def test_feg_on_mccormicks_function():
+    x, y = players([1.0, -0.5], [0.3, 0.2])
+    optimizer = FEG([x], [y], 0.2, 0.2, rho=-0.05)
+    for _ in range(30):
+        optimizer.step(lambda: mccormick(x, y))
+    expected = [-0.237759595877, -1.127136421104, -0.048687595496, -0.714622357655]
     assert [*x.tolist(), *y.tolist()] == pytest.approx(expected, abs=1e-11)
