@@ -3,6 +3,7 @@
 import dataclasses
 import getpass
 import hashlib
+import itertools
 import shlex
 import shutil
 import sys
@@ -13,6 +14,7 @@ import torch
 from support import QUIET, ROOT, own_problem, sweep
 
 import ncpl
+from ncpl.export.recipes import _joined
 from ncpl.problems import Problem
 
 READS = """
@@ -124,3 +126,11 @@ def test_what_cannot_be_left_out_or_put_in_is_named(command, tmp_path, monkeypat
     assert (
         "lacks the source of old_table." in command("export", tmp_path / "old", "--store", old)[1]
     )
+
+
+def test_commands_are_joined_into_sweeps_that_hold_the_same_runs():
+    points = [("a", "1", "0"), ("a", "1", "1"), ("b", "2", "0"), ("b", "2", "1"), ("b", "3", "0")]
+    keys = "optimizer", "optimizer.tau1", "seed"
+    joined = _joined([dict(zip(keys, point, strict=True)) for point in points])
+    swept = [p for own in joined for p in itertools.product(*(own[k].split(",") for k in keys))]
+    assert (len(joined), sorted(swept)) == (3, points)

@@ -1,6 +1,7 @@
 """The config folders and the commands that compute some runs again."""
 
 import json
+import operator
 import re
 import shlex
 from collections import defaultdict
@@ -33,14 +34,13 @@ def recipes(runs: list[Run]) -> tuple[dict[str, bytes], list[str]]:
         folder = archive.config_folder(own[0].path.parents[1], own[0].kept)
         commands = {run: Command() for run in own}
         for group in ("problem", "optimizer"):
-            for kin in ranking.group(own, lambda run, g=group: run.config[g]["name"]).values():  # type: ignore[misc]
+            for kin in ranking.group(own, operator.attrgetter(group)).values():
                 for run, words in _options(kin, group, folder).items():
                     commands[run] |= words
         files |= {f"code/{number}/{name}": content for name, content in folder.items()}
         for command in _joined([words | _general(run) for run, words in commands.items()]):
-            words = [f"{key}={text}" for key, text in command.items()]
-            start = ["ncpl", "train", "-m", "--config-dir", f"code/{number}"]
-            lines.append(shlex.join([*start, *words, "store=rerun"]))
+            overrides = shlex.join(f"{key}={text}" for key, text in command.items())
+            lines.append(f"ncpl train -m --config-dir code/{number} {overrides} store=rerun")
     return files, lines
 
 
@@ -106,7 +106,7 @@ def _joined(commands: list[Command]) -> list[Command]:
     for key in dict.fromkeys(["seed", *(key for own in commands for key in reversed(own))]):
         alike = defaultdict(list)
         for own in commands:
-            alike[tuple(sorted(without(own, key).items() | {(key, str(key in own))}))].append(own)
+            alike[key in own, frozenset((own | {key: ""}).items())].append(own)
         commands = [
             own[0] | {key: ",".join(sorted({c[key] for c in own}))} if key in own[0] else own[0]
             for own in alike.values()

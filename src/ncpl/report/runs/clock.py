@@ -19,7 +19,7 @@ def is_timed(run: Run) -> bool:
 def with_seconds(runs: list[Run], columns: Collection[str], notes: list[str]) -> list[Run]:
     """Keep the timed runs if some columns need them, and warn of a clock that is the user's."""
     timed = list(filter(is_timed, runs))
-    if SECONDS in columns and timed:
+    if SECONDS in columns and any(run.status != "failed" for run in timed):
         if others := len(runs) - len(timed):
             notes.append(f"Left out: {names.counted(others, 'run')} without timed=true.")
         return timed

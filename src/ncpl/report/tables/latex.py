@@ -64,8 +64,8 @@ def table(
     Headings and then text wrap where they must. A table that is too wide even so is scaled down.
     With a caption it is a float, unless ``bare``. Without one it needs no booktabs.
     """
-    headings, rows = list(map(str, cells.columns)), cells.map(str).to_numpy().tolist()
-    own = [max(map(_length, column), default=0) for _, column in cells.map(str).items()]
+    headings, rows = list(map(str, cells.columns)), cells.map(str).to_numpy()
+    own = [max(map(_length, column), default=0) for column in rows.T]
     least = [max(size, *map(_length, _lines(h, 1))) for size, h in zip(own, headings, strict=True)]
     gaps = _GAP * len(own)
     width = width or ("column" if sum(least) + gaps <= _ROOM["column"] else "page")
@@ -83,8 +83,8 @@ def table(
     kinds = "".join("c" if column in numbers else "l" for column in range(len(own)))
     head = [*_groups(groups), _row(map(_stacked, headings, sizes)), rules[1]]
     body = [_row(cell(row, column) for column in range(len(own))) for row in range(len(rows))]
-    tallest = max(math.ceil(length / max(size, 1)) for length, size in zip(own, sizes, strict=True))
-    parts, most = [], len(body) if caption else math.ceil(_MOST_LINES / max(tallest, 1))
+    heights = [math.ceil(length / size) for length, size in zip(own, sizes, strict=True) if length]
+    parts, most = [], len(body) if caption else math.ceil(_MOST_LINES / max(heights, default=1))
     for first in range(0, len(body), most):
         lines = [rf"\begin{{tabular}}{{{kinds}}}", rules[0], *head, *body[first : first + most]]
         part = "\n".join([*lines, rules[2], r"\end{tabular}"])
