@@ -32,7 +32,7 @@ refine:               # for search=refine; seed, repeats and store_winners hold 
   seed: 0             # of the search's own draws
   repeats: 1          # independent searches
   ladder: null        # [easiest, hardest] tunes for reaching such targets soon; null, for the final score
-  held_out: null      # a seeds option on which each winner is timed against those targets again
+  held_out: null      # a seeds option on which each winner is scored again
   store_winners: true # false leaves the winners in the table of trials, and makes no runs of them
   arena: null         # experiment=arena sets it to the version of its rules
   own_seeds: false    # true gives each repeated search tuning seeds of its own

@@ -15,6 +15,8 @@ from ncpl.config.composer import Composer
 from ncpl.engine import Training
 from ncpl.errors import InputError
 from ncpl.sweep import execute, local
+from ncpl.sweep.plan import plan
+from ncpl.sweep.stages import Sweep
 
 from .holding import JOBS
 
@@ -97,6 +99,24 @@ def test_only_workers_touch_the_gpu(store, two_gpus, monkeypatch):
         sweep(store, *jobs, "hardware=cuda")
     assert not touches
     assert not ncpl.load_runs(store)
+
+
+def test_a_gpus_memory_limits_its_batches(two_gpus, tmp_path, monkeypatch):
+    words = [
+        "problem=sine",
+        "seed=range(5)",
+        "hardware=cuda",
+        "hardware.workers=1",
+        f"store={store}",
+    ]
+    monkeypatch.setattr("ncpl.engine.preflight._CACHED_ELEMENTS", 1)  # A CPU's rule: one run each.
+    (task,) = plan(Sweep(Composer(words), words).jobs, print)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (5 * task.run_bytes, 0))
+    sizes = []
+    monkeypatch.setattr(execute._Execution, "_attempt", lambda _, jobs: sizes.append(len(jobs)))
+    execute.execute(task, print)
+    assert task.run_bytes > 1
+    assert sizes == [2, 2, 1]
 
 
 def test_each_gpu_gets_a_worker(two_gpus, monkeypatch):

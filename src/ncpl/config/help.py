@@ -20,7 +20,8 @@ Train one run, or a sweep with -m.
 
 == Common keys (key=value) ==
 
-seed, steps, store, recompute, search=grid, trials=64, confirm=fresh, wandb.mode,
+seed, steps, epochs, eval_every, score_at=best, timed=true, store, recompute, trials=64,
+search=grid|halving|refine, confirm=fresh, wandb.mode,
 hardware.workers, optimizer.<hyperparameter>, problem.<setting>
 
 Hydra's own flags are under --hydra-help; --cfg job --resolve shows the values of a run."""
