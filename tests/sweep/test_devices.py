@@ -107,7 +107,7 @@ def test_a_gpus_memory_limits_its_batches(two_gpus, tmp_path, monkeypatch):
         "seed=range(5)",
         "hardware=cuda",
         "hardware.workers=1",
-        f"store={store}",
+        f"store={tmp_path}",
     ]
     monkeypatch.setattr("ncpl.engine.preflight._CACHED_ELEMENTS", 1)  # A CPU's rule: one run each.
     (task,) = plan(Sweep(Composer(words), words).jobs, print)

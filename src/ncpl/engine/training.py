@@ -58,7 +58,7 @@ class Training:
     def forecast(self) -> tuple[float, float]:
         """Return about how many seconds all steps take, and all metrics, as far as is known."""
         stepper, batch = self.stepper, self.batch
-        clock, rows = stepper.recorder.clock, len(stepper.recorder.due(0, batch.steps)) + 1
+        clock, rows = stepper.recorder.clock, stepper.recorder.planned
         if isinstance(stepper, BatchedStepper):  # Its rows are computed amid its steps.
             unit, row = len(batch.seeds) * _ENTRY_SECONDS, sum(graphs.sizes(stepper.program.row))
             return batch.steps * stepper.size * unit, rows * row * unit

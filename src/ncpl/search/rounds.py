@@ -118,7 +118,7 @@ class Rounds:
             course.take({trial: {"round": number} | marks})
 
     def _paused(self, course: Course) -> Checkpoints:
-        return paused(course.search, self._notify)
+        return _paused(course.search, self._notify)
 
     def _read(self) -> set[Course]:
         """Take the marks in the searches' files, and return the searches that have ended."""
@@ -170,7 +170,7 @@ class Rounds:
                 files.write(self._store, record, course.columns())
 
 
-def paused(search: Search, on_damage: Callable[[str], None]) -> Checkpoints:
+def _paused(search: Search, on_damage: Callable[[str], None]) -> Checkpoints:
     """Return the states of a search's trials that may yet go on."""
     return Checkpoints(Store(search.subject.job.store), on_damage, f"checkpoints/{search.id}")
 
@@ -178,7 +178,7 @@ def paused(search: Search, on_damage: Callable[[str], None]) -> Checkpoints:
 def forget(search: Search) -> None:
     """Remove what the store has of a search, so that it starts again."""
     files.path_of(Store(search.subject.job.store), search.id).unlink(missing_ok=True)
-    shutil.rmtree(paused(search, print).folder, ignore_errors=True)
+    shutil.rmtree(_paused(search, print).folder, ignore_errors=True)
 
 
 def record_of(search: Search, facts: Mapping[str, Any]) -> files.Record:

@@ -1,5 +1,6 @@
 """Groups jobs into batches, and orders them."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -58,8 +59,8 @@ def plan(jobs: list[Job], notify: Callable[[str], None]) -> list[Task]:
     stores = {job.store for job in jobs}
     saved = {store: Checkpoints(Store(store), notify).index() for store in stores}
 
-    def start(job: Job) -> object:
-        return saved[job.store].get(job.id) or likeness(shorter_state(job, notify))
+    def start(batched: bool, job: Job) -> object:
+        return saved[job.store].get(job.id) or (batched and likeness(shorter_state(job, notify)))
 
     tasks = []
     for group in _groups(jobs, _structure):
@@ -75,7 +76,7 @@ def plan(jobs: list[Job], notify: Callable[[str], None]) -> list[Task]:
         if hardware["device"] == "cpu":  # A GPU's memory is known only to the worker that has it.
             has_many_seeds = len({job.config["seed"] for job in group}) > outlook.most_seeds
             most = min(most, outlook.most_runs, outlook.most_seeds if has_many_seeds else most)
-        for part in _groups(group, start):
+        for part in _groups(group, functools.partial(start, outlook.vectorise)):
             checkpoint = saved[part[0].store].get(part[0].id)
             task = Task(
                 tuple(part), outlook.vectorise, outlook.step_seconds, checkpoint, outlook.run_bytes

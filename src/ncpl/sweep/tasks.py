@@ -93,7 +93,13 @@ def plan_searches(searches: Sequence[Search], notify: Callable[[str], None]) -> 
         else:
             each = _timed(subject.job, notify) or batch.seconds
             seconds, trials = runs * each, sum(search.trials for search in own)
-            alone.append((trials * len(subject.seeds), seconds, max(s.trials for s in own)))
+            alone.append(
+                (
+                    trials * len(subject.seeds),
+                    seconds,
+                    max(s.trials * (s.kind == "refine") for s in own),
+                )
+            )
         most = min(worker_count(subject.job.config["hardware"]), sum(s.trials for s in own))
         is_costly = each * len(subject.seeds) >= _COSTLY_SECONDS
         workers = max(1, min(most, int(runs * each / _WORKER_SECONDS) * is_costly))

@@ -67,8 +67,10 @@ class Recorder:
         self._measured, self._finite = measured + ["seconds"] * batch.timed, finite
         runs, self._norms = len(batch.seeds), slice(len(Cost._fields), len(Cost._fields) + 2)
         columns = self._norms.stop + len(self._measured)
+        #: About how many rows a run will have.
+        self.planned = int(np.searchsorted(self._steps, batch.steps, "right"))
         self.arrays: Arrays = {
-            "table": np.full((runs, len(self.due(0, batch.steps + 1)), columns), np.nan),
+            "table": np.full((runs, self.planned, columns), np.nan),
             "ended_at": np.full(runs, -1),
             "last_row": np.full((runs, columns), np.nan),
         }
