@@ -189,3 +189,20 @@ def test_a_check_that_fails_late_ends_the_batch():
         NotBatchable, match=r"a check on a tensor's values \(test_ordinary.py, line"
     ):
         training.run()
+
+
+def test_batches_that_follow_each_other_share_their_samples():
+    class Paired(Game):
+        def sample(self, count):
+            return torch.randn(count, 4), torch.randn(count)
+
+        def objective(self, x, y, sample):
+            return x @ (y + sample[0] * sample[1]) + x @ x
+
+    batch = Batch(Paired, RULES, [0, 1], 8, compile=False)
+    training, finals = Training(batch), []
+    for seeds in ([0, 1], [2, 1], [0, 1], [0, 1]):
+        assert training.restart(replace(batch, seeds=seeds))
+        training.run()
+        finals.append([training.result(run).final["x"].tolist() for run in (0, 1)])
+    assert finals[0] == finals[2] == finals[3] != finals[1]

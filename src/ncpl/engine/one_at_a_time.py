@@ -228,7 +228,7 @@ class SingleStepper:
                 raise
             lost: Gradients = [self._carry.x[0].new_tensor(math.inf)]
             return Step(self._carry, {"x": lost, "y": lost}), True
-        gradients = [g for own in taken.gradients.values() for g in own]
+        gradients = [g for own in taken.gradients.values() for g in own if g is not None]
         if not check:
             self._unchecked[step] = self._norm(gradients)
         if not check or self._are_tame(gradients):
@@ -239,7 +239,7 @@ class SingleStepper:
         return float(self._norm(tensors)) <= self._batch.diverge_above / 2
 
     def _norm(self, tensors: list[Any]) -> torch.Tensor:
-        given = [t.coalesce().values() if t.is_sparse else t for t in tensors if t is not None]
+        given = [t.coalesce().values() if t.is_sparse else t for t in tensors]
         norm: torch.Tensor = torch.linalg.vector_norm(
             torch.stack(norm_each(given or self._carry.x[:1]))
         )

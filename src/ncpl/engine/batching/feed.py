@@ -27,9 +27,10 @@ class Feeder:
     ) -> None:
         self._batch, self._trace, self._differences = batch, trace, differences
         self._models, self.samples = models, [Samples(model) for model in models]
-        # Tracing has watched one draw. A built-in sampler that changed nothing then never will.
-        if differences.sampler_remembers or not is_ours(models[0].problem):
-            for model, samples in zip(models, self.samples, strict=True):
+        for model, samples in zip(models, self.samples, strict=True):
+            samples.structure = trace.sample_structure  # With kept blocks, it may never draw.
+            # Tracing has watched one draw. A built-in sampler that changed nothing then never will.
+            if differences.sampler_remembers or not is_ours(model.problem):
                 samples.guard = functools.partial(differences.sampling, model)
         self._slots = list(dict.fromkeys(s for branch in trace.branches for s in branch.slots))
         #: By seed, slot and index, the blocks that are kept for other batches, if any will follow.

@@ -49,7 +49,7 @@ class Respelling(TorchFunctionMode):
             fault = f"a check on a tensor's values{place_now()} fails for some run"
             tape.checks.append(((args[0].reshape(()) != 0) == value, fault))
             return value
-        index = args[1] if func is Tensor.__getitem__ else None
+        index: Any = args[1] if func is Tensor.__getitem__ else None
         if self._varies(index, torch.bool, 1):
             return Selection.of(args[0], index, tape)
         if name in ("nonzero", "where") and len(args) == 1 and self._varies(args[0], torch.bool, 1):

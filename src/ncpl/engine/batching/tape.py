@@ -40,7 +40,7 @@ _WITH_WHERE = "the runs could step together if it used torch.where"
 
 def _normal(mean: Any, std: Any = 1.0, **generator: Any) -> Tensor:
     like = torch.zeros_like(mean + std, memory_format=torch.contiguous_format)
-    return like.normal_(**generator).mul(std).add(mean)  # type: ignore[no-any-return]
+    return like.normal_(**generator).mul(std).add(mean)
 
 
 def _bernoulli(p: Tensor, **generator: Any) -> Tensor:

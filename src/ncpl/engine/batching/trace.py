@@ -61,6 +61,7 @@ class Trace:
     ) -> None:
         self._run, self._differences = run, differences
         self.settings, self._carry, self.block = settings, carry, run.samples.length
+        self.sample_structure = run.samples.structure
         leaves, self.structure = tree_flatten(carry)
         #: The places in the carry of what a plain loop keeps as Python's numbers.
         self.numbers = {place for place, leaf in enumerate(leaves) if not torch.is_tensor(leaf)}
@@ -358,5 +359,5 @@ def _factor(batch: Batch, carry: Carry, fed: Callable[[], Tensor]) -> Tensor | f
     return table.index_select(0, step[None])[0]
 
 
-def _under(group: str, settings: dict[Any, Tensor]) -> dict[str, Tensor]:
+def _under(group: str, settings: dict[Any, Number]) -> dict[str, Tensor]:
     return {name[1]: value for name, value in settings.items() if name[0] == group}

@@ -23,7 +23,8 @@ class Samples:
         self.length = model.problem.block
         #: By slot, in order of first use: the index of the block in hand, and its tensors.
         self.blocks: dict[int, tuple[int, list[Tensor]]] = {}
-        self._structure: Any = tree_flatten(0)[1]
+        #: The form of the last sample that was drawn.
+        self.structure: Any = tree_flatten(0)[1]
         #: A context around each call of the problem's ``sample``.
         self.guard: Callable[[], Any] = contextlib.nullcontext
         #: By slot and seed, the epochs of the last block. An epoch may last for many blocks.
@@ -51,7 +52,7 @@ class Samples:
 
     def sample(self, tensors: list[Tensor]) -> Any:
         """Put a sample's tensors in the form that the problem gave them."""
-        return tree_unflatten(tensors, self._structure) if tensors else None
+        return tree_unflatten(tensors, self.structure) if tensors else None
 
     def uniforms(self, index: int) -> Tensor:
         """Return a number in [0, 1) for each step of a block."""
@@ -104,7 +105,7 @@ class Samples:
             sample = model.problem.sample(self.length)
         if sample is None:
             return []
-        leaves, self._structure = tree_flatten(sample)
+        leaves, self.structure = tree_flatten(sample)
         for leaf in leaves:
             if not isinstance(leaf, Tensor) or leaf.shape[:1] != (self.length,):
                 got = tuple(leaf.shape) if isinstance(leaf, Tensor) else type(leaf).__name__
