@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import random
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -147,15 +148,17 @@ def plain_loop(make, rule, seed, steps, dtype=torch.float64, diverge_above=1e12)
         torch.set_grad_enabled(True)
 
 
+#: Processors and libraries may differ in the last digit of these, and of their gradients.
+INEXACT = """exp expm1 log log1p tanh sin cos sigmoid softplus silu gelu elu logaddexp hypot pow rsqrt
+reciprocal _softmax _log_softmax logsumexp log_sigmoid linalg_vector_norm std var native_layer_norm
+lerp addcmul addcdiv mm mv dot addmm cumsum prod"""
+
+
 class OtherRounding(TorchDispatchMode):
     """Rounds as another processor might: sums in another order, and functions a digit off.
 
     Equal entries stay equal, and what is exact in any order stays exact.
     """
-
-    FUNCTIONS = """exp expm1 log log1p tanh sin cos erf sigmoid softplus softplus_backward pow rsqrt
-    tanh_backward _softmax _log_softmax logsumexp linalg_vector_norm std var lerp addcmul addcdiv mm
-    mv dot addmm cumsum log_sigmoid_forward log_sigmoid_backward""".split()  # noqa: SIM905
 
     def __init__(self, seed):
         super().__init__()
@@ -169,8 +172,12 @@ class OtherRounding(TorchDispatchMode):
             terms = list(args[0].movedim([*dims], [*range(len(dims))]).flatten(0, len(dims) - 1))
             total = sum(self.random.sample(terms, len(terms))).reshape(result.shape)
             return total / len(terms) if name == "mean" else total
-        is_inexact = name in self.FUNCTIONS or kwargs.get("alpha", 1) != 1
-        if is_inexact and isinstance(result, torch.Tensor) and result.is_floating_point():
-            further = result.nextafter(result * self.random.choice([0, 1, 2]))
-            return result.where(result == result.round(), further)
+        if re.sub("_backward.*|_forward", "", name) in INEXACT.split() or "alpha" in kwargs:
+            return tuple(map(self.off, result)) if isinstance(result, tuple) else self.off(result)
         return result
+
+    def off(self, result):
+        if result is None or not result.is_floating_point():
+            return result
+        further = result.nextafter(result * self.random.choice([0, 1, 2]))
+        return result.where(result == result.round(), further)
