@@ -149,9 +149,9 @@ def plain_loop(make, rule, seed, steps, dtype=torch.float64, diverge_above=1e12)
 
 
 #: Processors and libraries may differ in the last digit of these, and of their gradients.
-INEXACT = """exp expm1 log log1p tanh sin cos sigmoid softplus silu gelu elu logaddexp hypot pow rsqrt
+INEXACT = """exp expm1 log log1p tanh sin cos sigmoid softplus silu gelu elu logaddexp hypot pow
 reciprocal _softmax _log_softmax logsumexp log_sigmoid linalg_vector_norm std var native_layer_norm
-lerp addcmul addcdiv mm mv dot addmm cumsum prod"""
+lerp addcmul addcdiv mm mv dot addmm cumsum prod rsqrt"""
 
 
 class OtherRounding(TorchDispatchMode):
