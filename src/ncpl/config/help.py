@@ -33,7 +33,8 @@ def help_text(program: str, argv: Sequence[str]) -> str:
     parser.add_argument("--config-dir", "-cd", type=Path, default=CONF)
     own = parser.parse_known_args(argv)[0].config_dir.expanduser()
     lines = []
-    for group in sorted(p.name for p in CONF.iterdir() if p.is_dir() and p.name != "hydra"):
+    groups = {file.parent.relative_to(CONF).as_posix() for file in CONF.glob("*/**/*.yaml")}
+    for group in sorted(name for name in groups if not name.startswith("hydra")):
         options = {file.stem for folder in (CONF, own) for file in folder.glob(f"{group}/*.yaml")}
         line = f"{group}: {', '.join(sorted(options))}"
         lines += textwrap.wrap(line, 100, subsequent_indent="  ")
