@@ -15,8 +15,8 @@ from ncpl.engine.backends.lanes.loops import Unsupported
 
 #: The compiler may neither reorder nor fuse arithmetic, whatever flags CXX has before these.
 _FLAGS = (
-    "-std=c++17 -O2 -fno-fast-math -fno-unsafe-math-optimizations -ffp-contract=off "
-    "-fno-math-errno -fno-strict-aliasing -fwrapv -w -fno-exceptions -fPIC"
+    "-std=c++17 -O2 -fno-fast-math -ffp-contract=off -fno-math-errno -fno-strict-aliasing "
+    "-fwrapv -w -fno-exceptions -fPIC"
 )
 
 
