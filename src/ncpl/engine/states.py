@@ -16,7 +16,7 @@ def likeness(state: Arrays | None) -> Hashable:
     """Return what the states of runs must share to go on in one batch."""
     if state is None:
         return None
-    shapes = frozenset((name, a.shape) for name, a in state.items())
+    shapes: Hashable = frozenset((name, a.shape) for name, a in state.items())
     places = (
         state[name].tobytes() for name in ("step", "length", "history/steps") if name in state
     )

@@ -126,7 +126,7 @@ class Rounds:
         for course in self._courses:
             if record := files.find(self._store, course.search.id):
                 rows = files.rows(self._store, record.id).set_index("trial").filter(_MARKS)
-                course.take(rows.to_dict("index"))  # type: ignore[arg-type]
+                course.take(rows.to_dict("index"))
                 finished |= {course} if record.finished else set()
         return finished
 

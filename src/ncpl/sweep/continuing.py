@@ -19,11 +19,8 @@ def states_of(job: Job, on_damage: Callable[[str], None]) -> Checkpoints:
 
 def shorter_state(job: Job, notify: Callable[[str], None]) -> Arrays | None:
     """Return the state of the longest stored run that a job would pass through."""
-    store, states, budget = (
-        Store(job.store),
-        states_of(job, notify),
-        job.config["gradient_calls"],
-    )
+    store, states = Store(job.store), states_of(job, notify)
+    budget = job.config["gradient_calls"]
     counter, limit = ("gradient_calls", budget) if budget else ("step", job.config["steps"])
     names = [] if job.config["recompute"] else filter(store.has_finished, states.names())
     runs = [run for run in map(store.find, names) if run and (run.summary[counter] or 0) <= limit]
