@@ -79,6 +79,7 @@ TERMS = {
         distributions.Normal(x, 2.0), distributions.Normal(0.0, 1.0)
     ).sum(),
     "generator": lambda x: torch.randn(4, generator=seeded(1)) @ x,
+    "global": lambda x: torch.randn(4, generator=torch.default_generator) @ x,
     "group": lambda x: x[x >= x.mean()].mean() + x.exp()[x < x.mean()].max() + x[x > 9].sum(),
     "assert": asserted,
 }

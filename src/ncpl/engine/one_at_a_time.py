@@ -30,7 +30,7 @@ from ncpl.memory.internals import (
     tree_map_only,
     tree_unflatten,
 )
-from ncpl.memory.snapshot import Snapshot
+from ncpl.memory.snapshot import Snapshot, listing
 from ncpl.memory.values import same
 from ncpl.optim.game import Gradients
 
@@ -117,7 +117,7 @@ class SingleStepper:
             raise Unsaved(f"its steps change {min(others)}, which cannot be saved")
         slots = self._run.samples.blocks
         state: dict[str, Any] = {"carry": self._without_numbers(self._carry)}
-        held = Snapshot({"self": model.problem}, copies=lambda _: False).values.values()
+        held = listing({"self": model.problem}).values.values()
         if changed or not set(map(id, held)).isdisjoint(map(id, model.params)):
             # The sampler may have read these, so its blocks cannot be drawn again.
             state["blocks"] = {slot: tensors for slot, (_, tensors) in slots.items()}

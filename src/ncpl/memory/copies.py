@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from torch import Tensor
 
 from ncpl.memory.internals import accumulation_hooks, gradient_hooks, lazy_clone, storage_id
-from ncpl.memory.snapshot import Snapshot
+from ncpl.memory.snapshot import listing
 from ncpl.memory.values import is_large, is_parameter, is_read_only, is_shareable
 from ncpl.provenance.ownership import is_users
 
@@ -23,7 +23,7 @@ def duplicate(problem: T, share_data: bool = False) -> T | None:
     """
     storages: dict[int, Any] = {}
     shared: dict[Any, Any] = {"torch": storages}  # Where deepcopy looks for a storage's copy.
-    for value in Snapshot({"self": problem}, copies=lambda _: False, long=math.inf).values.values():
+    for value in listing({"self": problem}, long=math.inf).values.values():
         if _is_tied(value):
             return None
         is_data = share_data and is_large(value) and not is_parameter(value)

@@ -112,7 +112,7 @@ class Snapshot:
 
     def of_long_containers(self) -> "Snapshot":
         """Return a snapshot that lists the arrays which have no paths in this one."""
-        return Snapshot(self._unlisted, (), self._arguments[2], lambda _: False, long=math.inf)
+        return listing(self._unlisted, (), self._arguments[2], long=math.inf)
 
     def again(self) -> "Snapshot":
         """Return a snapshot of the same roots as they are now."""
@@ -336,6 +336,10 @@ class Snapshot:
             is_summed = self._exact and value.flags.writeable
             return value.flat[:: value.size // 1009 + 1], _checksum(value) if is_summed else None
         return generator_state(value)
+
+
+#: A snapshot that copies no array: to find what is held, and not to put it back.
+listing = functools.partial(Snapshot, copies=lambda _: False)
 
 
 def _leaves(container: Any) -> list[Any]:

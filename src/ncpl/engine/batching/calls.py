@@ -16,7 +16,7 @@ from ncpl.engine.errors import NotBatchable, place_of_change
 from ncpl.engine.plain.run import PlainRun
 from ncpl.engine.plain.seeding import drawing, global_states
 from ncpl.engine.recording.rows import measure, view_of
-from ncpl.memory.snapshot import Snapshot
+from ncpl.memory.snapshot import Snapshot, listing
 from ncpl.memory.values import location, same
 
 _AS_A_TENSOR = "that were a tensor made in start"
@@ -69,7 +69,7 @@ def record_call(
     """
     model, states = run.model, global_states()
     classes = [type(model.problem), type(run.rule)]
-    everything = Snapshot(model.roots, classes, model.params, copies=lambda _: False)
+    everything = listing(model.roots, classes, model.params)
     weights, bound = [param.data for param in model.params], list[Tensor]()
     tape.varying |= {location(weight)[0] for weight in weights}
     data = everything.of_long_containers()

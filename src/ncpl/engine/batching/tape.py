@@ -223,20 +223,13 @@ class CallTape(Tape):
 
     def _random(self, func: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         is_dropout = func is _ATEN.native_dropout.default and args[2] is not False
-        is_blind = {func, func.overloadpacket} & _DRAWS
-        if is_blind and kwargs.get("generator") is not None:
-            # It draws the same at every call, unless the call leaves its generator changed.
-            states = torch.get_rng_state()
-            drawn = Draw(func, args, kwargs, None)()
-            if not torch.equal(states, torch.get_rng_state()):
-                raise NotBatchable(
-                    f"it names torch's global generator{place_now()}; leave that out"
-                )
-            with self:
-                return args[0].copy_(drawn) if schema_of(func).is_mutable else drawn.clone()
-        if kwargs.get("generator") is None and (is_dropout or is_blind):
-            self.draws.append(Draw(func, args, kwargs, self.stream))
-            drawn = self.named(("draw", len(self.draws) - 1), self.draws[-1]())
+        if is_dropout or {func, func.overloadpacket} & _DRAWS:
+            draw, state = Draw(func, args, kwargs, self.stream), torch.get_rng_state()
+            drawn = draw()
+            # Another generator draws the same at every call, unless the call leaves it changed.
+            if kwargs.get("generator") is None or not torch.equal(state, torch.get_rng_state()):
+                self.draws.append(draw)
+                drawn = self.named(("draw", len(self.draws) - 1), drawn)
             with self:
                 if is_dropout:
                     return args[0] * drawn * (1 / (1 - args[1]) if args[1] < 1 else 0), drawn

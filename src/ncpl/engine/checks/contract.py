@@ -22,7 +22,7 @@ from ncpl.engine.plain.step import Carry, Step
 from ncpl.engine.recording.result import own_summary
 from ncpl.engine.recording.rows import metrics_at
 from ncpl.memory.internals import accumulation_hooks
-from ncpl.memory.snapshot import Snapshot
+from ncpl.memory.snapshot import listing
 from ncpl.memory.values import is_large
 from ncpl.optim.driver.cautions import short_average
 from ncpl.optim.rules import Rule
@@ -149,7 +149,7 @@ def check_data(run: PlainRun, taken: Step) -> None:
     """Raise if the first gradient is not a number, and the data explain why."""
     if taken.squares().isfinite().all():
         return
-    held = Snapshot({"self": run.model.problem}, copies=lambda _: False)
+    held = listing({"self": run.model.problem})
     arrays = held.of_kind("tensor") | held.of_kind("array")
     drawn = [tensor for _, block in run.samples.blocks.values() for tensor in block]
     arrays |= {f"part {place} of a sample": tensor for place, tensor in enumerate(drawn)}
@@ -185,7 +185,8 @@ def notes(run: PlainRun, taken: Step) -> Iterator[str]:
             "Look in objective for .detach() or no_grad()."
         )
     yield from _read_starts(run, taken)
-    yield from _mostly_indexed(run, taken)
+    if not is_ours(run.model.problem):
+        yield from _mostly_indexed(run, taken)
     code = getattr(run.model.problem.objective, "__code__", None)
     if run.objective.predicts and code and "predict" in code.co_names:
         yield f"calls predict in objective. {PREDICT}"
@@ -208,7 +209,7 @@ def notes(run: PlainRun, taken: Step) -> Iterator[str]:
 
 def _mostly_indexed(run: PlainRun, taken: Step) -> Iterator[str]:
     """Name a large tensor of which a step needs only a few rows, and yet passes over all."""
-    for player, own in {} if is_ours(run.model.problem) else taken.gradients.items():
+    for player, own in taken.gradients.items():
         for grad in (g for g in own if g is not None and is_large(g) and not g.is_sparse):
             if 0 < (used := int(grad.reshape(len(grad), -1).any(1).sum())) < len(grad) / 20:
                 yield (
@@ -230,7 +231,7 @@ def _read_starts(run: PlainRun, taken: Step) -> Iterator[str]:
                 f"gives {layout.name} one tensor under two keys, and these are trained apart. To "
                 "tie them, make it an nn.Parameter. If they only start alike, give one a .clone()."
             )
-    held = Snapshot(model.roots, [type(model.problem)], model.params, lambda _: False)
+    held = listing(model.roots, [type(model.problem)], model.params)
     paths = [p for p, t in held.of_kind("tensor").items() if t in model.starts]
     try:
         if paths:

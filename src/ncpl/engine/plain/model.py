@@ -17,7 +17,7 @@ from ncpl.engine.plain.players import Layout, layout_of
 from ncpl.engine.plain.seeding import drawing
 from ncpl.memory.copies import duplicate
 from ncpl.memory.internals import copy_each, version_of
-from ncpl.memory.snapshot import Snapshot
+from ncpl.memory.snapshot import Snapshot, listing
 from ncpl.memory.values import is_data, is_large, is_read_only, same
 from ncpl.problems import Problem
 from ncpl.provenance import namespaces
@@ -219,9 +219,7 @@ class Model:
 
     def _attributes(self) -> dict[str, Tensor]:
         players = {"x": self.x.module, "y": self.y.module}
-        held = Snapshot(
-            players, skip=[*self.params, *self.fixed().values()], copies=lambda _: False
-        )
+        held = listing(players, skip=[*self.params, *self.fixed().values()])
         found = {}
         for path, (value, kind, *_) in held.entries.items():
             if path.endswith((".training", ".requires_grad", ".grad")) or "<" in path:
@@ -260,7 +258,7 @@ def models_of(batch: Batch) -> dict[int, Model]:
 
     seeds, first = list(dict.fromkeys(batch.seeds)), build()
     problems = [first, *(duplicate(first, share_data=True) or build() for _ in seeds[1:])]
-    data = Snapshot({"self": first}, copies=lambda _: False).values if seeds[1:] else {}
+    data = listing({"self": first}).values if seeds[1:] else {}
     shared = Snapshot({path: value for path, value in data.items() if is_large(value)})
     placement = Placement(batch.device, batch.dtype)
     models = {seed: Model(p, seed, placement) for seed, p in zip(seeds, problems, strict=True)}

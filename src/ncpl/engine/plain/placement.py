@@ -19,7 +19,7 @@ from ncpl.memory.internals import (
     tree_map_only,
     version_of,
 )
-from ncpl.memory.snapshot import Snapshot
+from ncpl.memory.snapshot import listing
 from ncpl.memory.values import is_parameter, location
 
 _casts: weakref.WeakValueDictionary[Any, Tensor] = weakref.WeakValueDictionary()
@@ -41,7 +41,7 @@ class Placement:
 
     def put(self, roots: Mapping[str, Any]) -> None:
         """Move every tensor that the roots hold."""
-        held = Snapshot(roots, copies=lambda _: False, long=math.inf)
+        held = listing(roots, long=math.inf)
         tensors = {p: t for p, t in held.of_kind("tensor").items() if not p.endswith(".grad")}
         sharing: dict[Any, dict[int, Tensor]] = {}
         for tensor in tensors.values():
@@ -60,7 +60,7 @@ class Placement:
             yield
             return
         lent: dict[int, tuple[Tensor, Tensor, int]] = {}
-        held = Snapshot(roots, copies=lambda _: False, long=math.inf)
+        held = listing(roots, long=math.inf)
         for path, value in held.of_kind("tensor").items():
             twin, version = self._twins.get(value, (None, None))
             if version != version_of(value):

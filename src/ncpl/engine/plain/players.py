@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ncpl.engine.errors import ProblemError
-from ncpl.memory.snapshot import Snapshot
+from ncpl.memory.snapshot import listing
 from ncpl.memory.values import is_parameter
 
 
@@ -134,7 +134,7 @@ def layout_of(name: str, player: Any, problem: type) -> Layout:
     named = values.named(player)
     own = {id(tensor) for tensor in named.values() if is_parameter(tensor)}
     if own:
-        own -= set(map(id, Snapshot({}, [problem], copies=lambda _: False).values.values()))
+        own -= set(map(id, listing({}, [problem]).values.values()))
     if not own:
         return values
     named = {

@@ -68,8 +68,8 @@ class PlainRun:
         if not offset:
             for layout, pieces in ((self.model.x, carry.x), (self.model.y, carry.y)):
                 self.model.bind(layout, layout.split(pieces))
-            for slot in list(self.samples.blocks)[:1] or [0] * self.batch.shared_batch:
-                self.samples.block(slot, index)
+            if self.samples.blocks or self.batch.shared_batch:
+                self.samples.block(next(iter(self.samples.blocks), 0), index)
 
     def gradient(self, carry: Carry, step: int, player: str) -> Gradients:
         """Return a gradient that the step does not take, and leave the model as it was."""

@@ -245,9 +245,9 @@ class PureGame(Game):
 
     def _evaluate(self, players: str, draw: int | None) -> Iterator[tuple[str, Evaluation]]:
         slots = dict.fromkeys(players, draw or 0)
-        for player in players if draw is None else "":
-            slots[player] = self._slot(player, self._turns[player])
-            self._turns[player] += 1
+        if draw is None:
+            slots = {player: self._slot(player, self._turns[player]) for player in players}
+            self._turns |= {player: self._turns[player] + 1 for player in players}
         for slot in slots.values():
             if slot not in self._samples:
                 self._samples[slot] = self._oracle.sample(slot)
