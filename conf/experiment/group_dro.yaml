@@ -24,7 +24,7 @@ grids:
     optimizer/y: exponentiated
     optimizer.name: sgd_exponentiated
     optimizer.display.label: SGD + exponentiated
-    optimizer.display.color: "'#CC79A7'"
+    optimizer.display.color: purple
     optimizer.x.lr: tag(log,interval(1e-3,1))
     optimizer.x.momentum: 0.9
     optimizer.y.lr: tag(log,interval(1e-3,1))
@@ -34,7 +34,7 @@ grids:
     optimizer/y: exponentiated
     optimizer.name: adam_exponentiated
     optimizer.display.label: Adam + exponentiated
-    optimizer.display.color: "'#009E73'"
+    optimizer.display.color: green
     optimizer.x.lr: tag(log,interval(1e-4,0.1))
     optimizer.x.beta1: 0.9
     optimizer.y.lr: tag(log,interval(1e-3,1))

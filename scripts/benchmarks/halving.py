@@ -18,10 +18,10 @@ def small() -> Iterator[str]:
 
 
 def conv() -> Iterator[str]:
-    """Group DRO on Fashion-MNIST, for two epochs."""
+    """Group DRO on Fashion-MNIST, for one epoch."""
     yield _compare(
         *("problem=group_dro", f"problem.path={FOLDER}", "hardware.precision=float32"),
-        *("epochs=2", "eval_every=750", "optimizer.order=y_first"),
+        *("epochs=1", "eval_every=epoch", "optimizer.order=y_first"),
         "optimizer.tau1=tag(log,interval(3e-3,3))",
         "optimizer.tau2=tag(log,interval(1e-4,0.1))",
     )

@@ -57,7 +57,7 @@ def sparse() -> Iterator[str]:
     for name, method in _SPARSE.items():
         for examples in (50_000, 500_000):
             batch = batch_for(*prepare([*fixed, *method, f"problem.examples={examples}"], HERE))
-            ours, plain = in_turns(batch, 1500, _sparse_step(examples, name != "AGDA"), 50)
+            ours, plain = in_turns(batch, 600, _sparse_step(examples, name != "AGDA"), 50)
             yield (
                 f"{examples:,} perturbations, {name}: {ours * 1e3:.2f} ms a step against "
                 f"{plain * 1e3:.2f} ms, {ours / plain:.2f}× (target at most 1.5×)"
