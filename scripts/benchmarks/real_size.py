@@ -1,8 +1,8 @@
 """Experiments of a paper's size, beside plain scripts. They need Linux and Fashion-MNIST."""
 
-import shutil
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -83,32 +83,38 @@ def wide() -> Iterator[str]:
 
 
 def continued() -> Iterator[str]:
-    """1,000 steps and then 2,000 more, with dropout, BatchNorm and Adam, against 3,000 at once."""
+    """1,000 steps and then 2,000 more, with dropout, BatchNorm and Adam, against 3,000 at once.
+
+    The second command is killed at its first checkpoint and given again, and pays for both starts.
+    """
 
     def command(store: str, steps: int) -> Command:
         words = "optimizer=adam", "problem.dropout=0.2", "keep_state=true", f"steps={steps}"
-        return train(folder / store, *_CONV, *words, "hardware.checkpoint_seconds=5")
+        return train(folder / store, *_CONV, *words)
 
-    with tempfile.TemporaryDirectory() as name:
+    def checkpoints() -> set[Path]:
+        return set(folder.glob("longer/checkpoints/*.npz"))
+
+    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor() as pool:
         folder = Path(name)
         side_by_side(command("whole", 3000), command("longer", 1000))
-        shutil.copytree(folder / "longer", folder / "killed")
         script = HERE / "plain_conv.py", folder / "plain.pt", "--steps=2000", "--adam"
-        ours, plain = side_by_side(command("longer", 3000), [*script, "--dropout=0.2"])
-        before = set(folder.glob("killed/checkpoints/*.npz"))
-        cost(command("killed", 3000), lambda: set(folder.glob("killed/checkpoints/*.npz")) > before)
-        if len(ncpl.load_runs(folder / "killed")) > 1:
+        plain, before = pool.submit(cost, [*script, "--dropout=0.2"]), checkpoints()
+        doomed = [*command("longer", 3000), "hardware.checkpoint_seconds=5"]
+        killed = cost(doomed, kill_when=lambda: bool(checkpoints() - before))
+        if len(ncpl.load_runs(folder / "longer")) > 1:
             raise SystemExit("The run ended before it had a checkpoint at which to be killed.")
-        cost(command("killed", 3000))
-        whole, *others = (
+        ours = cost(command("longer", 3000))
+        whole, run = (
             max(ncpl.load_runs(folder / store), key=lambda run: run.config["steps"])
-            for store in ("whole", "longer", "killed")
+            for store in ("whole", "longer")
         )
-        for label, run in zip(("1,000 + 2,000 steps", "  with a kill"), others, strict=True):
-            is_same = all(np.array_equal(run.final[key], a) for key, a in whole.final.items())
-            verdict = "equal to" if is_same and run.history.equals(whole.history) else "NOT"
-            yield f"{label}: {verdict} 3,000, continued at {run.provenance.get('continued_at')}"
-    yield f"  the second command, against 2,000 plain steps: {_times(ours, plain)} (target 1.15×)"
+        is_same = all(np.array_equal(run.final[key], own) for key, own in whole.final.items())
+        verdict = "equal" if is_same and run.history.equals(whole.history) else "DIFFER FROM"
+        place = run.provenance.get("continued_at")
+        yield f"1,000 + 2,000 steps {verdict} 3,000; continued at step {place}"
+        both = ours._replace(seconds=ours.seconds + killed.seconds)
+        yield f"  against 2,000 plain steps: {_times(both, plain.result())} (target at most 1.15×)"
 
 
 def _conv_pair(folder: Path, steps: int, examples: int) -> list[Cost]:

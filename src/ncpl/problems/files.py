@@ -69,7 +69,7 @@ def read_idx_folder(path: str | Path) -> list[tuple[Any, Any]]:
         folder, places = folder.parent, [f"{glob.escape(folder.name)}-"]
     place = next((place for place in places if _files(folder, place, "train-images", 3)), None)
     if place is None:
-        raise DataError(f"there are no training images at {Path(path).absolute()}. {_GET_IMAGES}")
+        raise DataError(f"{Path(path).absolute()} is no folder of IDX files. {_GET_IMAGES}")
     parts = []
     for part in ("train", "t10k"):
         images = _idx(folder, place, f"{part}-images", 3)
