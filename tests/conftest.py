@@ -8,6 +8,7 @@ import sys
 import pytest
 import torch
 import yaml
+from compositions import compose_built_in_choices_once  # noqa: F401
 from hypothesis import settings
 
 from ncpl.cli import main

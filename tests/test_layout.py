@@ -15,7 +15,7 @@ SOURCE = ROOT / "src"
 #: A package may import only those before it.
 ORDER = (
     "errors display provenance memory optim problems engine store config players search report "
-    "arena tracking paper sweep"
+    "arena tracking paper sweep export"
 )
 #: The same for the parts of the engine.
 ROOMS = (

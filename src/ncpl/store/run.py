@@ -100,7 +100,9 @@ class Run:
         """Problem, method, protocol and departures, in one line."""
         changes = "".join(f" {key}={value}" for key, value in self.departures.items())
         protocol = f" protocol={self.protocol}" if self.protocol_matters else ""
-        return f"{self.problem} {self.optimizer}{protocol}{changes}"
+        steps = {key: self.settings.get(f"optimizer.{key}.name") for key in "xy"}
+        chosen = "".join(f" optimizer/{key}={name}" for key, name in steps.items() if name)
+        return f"{self.problem} {self.optimizer}{chosen}{protocol}{changes}"
 
     @property
     def protocol_matters(self) -> bool:

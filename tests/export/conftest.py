@@ -1,1 +1,0 @@
-from compositions import compose_built_in_choices_once  # noqa: F401
