@@ -49,7 +49,7 @@ def test_other_metrics_are_read_at_each_runs_best_step(runs):
     assert means(runs) == {"validation": 1, "test": 50, "best_step": 5}
     assert means(runs, metric="test,epochs,end") == {"test": 50, "epochs": 2.5, "end": 10}
     caption = ncpl.table(store=runs, metric="test,end").caption
-    assert "at 5 epochs, on 2 seeds" in caption
+    assert "within 5 epochs, on 2 seeds" in caption
     assert "its best validation. Taken at the last step instead: end." in caption
     assert means(runs, metric="test", tail=0) == {"test": 100}
     assert means(runs, budget="epochs=2") == {"validation": 2, "test": 40, "best_step": 4}

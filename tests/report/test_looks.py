@@ -41,6 +41,9 @@ def test_a_users_display_is_shown_and_is_no_part_of_identity(store, tmp_path):
     assert (lines["My method"], lines["AGDA"], len(set(lines.values()))) == ("teal", "#0072B2", 4)
     assert figure.axes[0].get_ylabel() == "slope"
 
+    own_method(folder, "mine", "display: {color: '#D55E00'}")  # Smoothed-AGDA's, which has no runs.
+    assert Looks(runs).line("mine")["color"] == "#D55E00"
+
     own_method(folder, "mine", "display: {label: Renamed}")
     assert {run.id for run in sweep(store, *words, config_dir=folder)} == {run.id for run in runs}
     assert Looks(runs).method_name("mine") == "Renamed"

@@ -36,7 +36,9 @@ COMPARISONS = {
     ("separating", "given"): "Separating quadratic, tuned",
 }
 #: Settings that make a method another than Table 1's.
-_ADDITIONS = {f"optimizer.{key}" for key in ("schedule", "clip", "weight_decay", "output")}
+_ADDITIONS = {
+    f"optimizer.{key}" for key in ("schedule", "warmup", "decay", "clip", "weight_decay", "output")
+}
 
 
 def rate_runs(
@@ -51,6 +53,7 @@ def rate_runs(
         and run.config["hardware"]["precision"] == "float64"
         and "problem.kappa" in run.departures
         and not run.departures.keys() & _ADDITIONS
+        and (method == "multi_gda" or "optimizer.y_steps" not in run.departures)
         # A Catalyst run that is left at its theorem's β is no part of the tuning.
         and (stepsizes == "theorem" or run.config["optimizer"].get("beta", 1) is not None)
     ]

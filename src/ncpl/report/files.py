@@ -22,7 +22,7 @@ _SIGNATURES = {
     ".pdf": rb"(?s)\A(?!.*/CreationDate).*/Creator \(Matplotlib.*/Subject ",
     ".csv": rb"\A.*(,settings_tried,.*seed_list,tuning_seeds,|,search_seed,.*,winner,value\r?\n)",
     ".tex": rb"\A% Needs \\usepackage\{booktabs",
-    ".md": rb"\A\|(.*\|\r?\n)+\r?\n.*Results are at .*\s*\Z",
+    ".md": rb"\A\|(.*\|\r?\n)+\r?\n.*Results are (at|within) .*\s*\Z",
     ".html": rb"<title>ncpl report</title>",
 }
 #: The seconds by which a command's last file may follow its others. A copy may reverse them.

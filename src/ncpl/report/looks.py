@@ -29,14 +29,18 @@ class Looks:
     """How the built-in methods and problems are shown, and those of some runs.
 
     No two share a label or a line, though one YAML file may inherit both from another. The
-    built-in one keeps them, or else the one that was run first.
+    built-in one keeps them, or else the one that was run first. A method without runs gives up its
+    line.
     """
 
     def __init__(self, runs: Iterable[Run | Record] = (), wishes: Wishes | None = None) -> None:
         by_age = sorted(runs, key=lambda run: run.created)
         self._methods, self._problems = _displays(by_age, "optimizer"), _displays(by_age, "problem")
         self._method_labels, self._problem_labels = _labels(self._methods), _labels(self._problems)
-        self._lines = _lines(self._methods)
+        used = {run.optimizer for run in by_age}
+        self._lines = _lines(
+            dict(sorted(self._methods.items(), key=lambda own: own[0] not in used))
+        )
         self.labels, self.colors = wishes or Wishes({}, {})
         #: Changes whenever a figure would look different.
         self.digest = digest([self._methods, self._problems, self._lines])

@@ -117,7 +117,8 @@ class Comparison:
     def description(self) -> str:
         """Say what was used, in sentences fit for a caption."""
         seeds = f"{names.counted(len(self.seeds), self._kind)} ({names.spans(self.seeds)})"
-        text = f"Results are at {self.budget}, on {seeds if self.seeds else 'unequal seeds'}."
+        where = "within" if self.entries[0].runs[0].measure.score_at == "best" else "at"
+        text = f"Results are {where} {self.budget}, on {seeds if self.seeds else 'unequal seeds'}."
         tried = sorted({entry.settings_tried for entry in self.entries})
         if tried[-1] > 1:
             count = f"{tried[0]} to {tried[-1]}" if tried[1:] else tried[0]
