@@ -124,6 +124,7 @@ class _LinearGame:
 
     x: _LinearPlayer
     y: _LinearPlayer
+    y_steps: int = 1
 
     def afterwards(self, player: _LinearPlayer, update: Callable[..., Any]) -> None:
         player.move(update)
