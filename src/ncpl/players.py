@@ -14,8 +14,9 @@ from ncpl.config import instances
 from ncpl.engine.plain.model import Model
 from ncpl.engine.plain.placement import Placement
 from ncpl.engine.plain.players import Layout
-from ncpl.errors import InputError
+from ncpl.errors import InputError, StoreError
 from ncpl.provenance import archive, installing
+from ncpl.provenance.code import Code
 from ncpl.provenance.manifest import Survey
 from ncpl.store import Run
 
@@ -43,22 +44,29 @@ def load_players(
 @contextlib.contextmanager
 def _code_of(run: Run, config: dict[str, Any]) -> Iterator[None]:
     """Let a config mean the run's own problem: today's if that is the same, or else the store's."""
-    kept, survey = run.kept.get("problem", {}), Survey()
+    kept, target = run.kept.get("problem", {}), config["problem"]["_target_"]
     subject = functools.partial(instances.subject, config, "problem")
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(contextlib.closing(survey))
-        if not kept and not config["problem"]["_target_"].startswith("ncpl."):
-            message = f"Run {run.id} was stored without its code, so today's code is used."
-            warnings.warn(message, stacklevel=4)
-        elif kept and survey.key_of(subject) != kept["key"]:
-            # The project's data may lie beside its code, wherever that is now.
-            is_moved = config["config_dir"] != run.config["config_dir"]
-            home = config["config_dir"] if is_moved else kept.get("home", ".")
-            code = archive.read(archive.folder_of(run.path.parents[1], kept["key"]), home)
+    with contextlib.closing(Survey()) as survey, contextlib.ExitStack() as stack:
+        is_same = survey.key_of(subject) == kept["key"] if kept else target.startswith("ncpl.")
+        if not is_same and (code := _stored_code(run, config["config_dir"])):
             config["config_dir"] = None
             stack.enter_context(archive.importing(code))
             stack.enter_context(installing.borrowing(code, subject))
+        elif not is_same:
+            fault = f"{target} or ncpl has changed since run {run.id}, whose code the store lacks."
+            warnings.warn(fault, stacklevel=4)
         yield
+
+
+def _stored_code(run: Run, config_dir: str | None) -> Code | None:
+    """Return the store's copy of a problem's code, at home where its project's data now lie."""
+    kept = run.kept.get("problem", {})
+    home = kept.get("home", ".") if config_dir == run.config["config_dir"] else str(config_dir)
+    try:
+        code = archive.read(archive.folder_of(run.path.parents[1], kept.get("key", "")), home)
+    except StoreError:
+        return None
+    return code if code.parcel else None
 
 
 def _players(model: Model, run: Run, last: bool) -> tuple[Any, Any]:

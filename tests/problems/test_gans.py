@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 import torch
 from scipy.stats import wasserstein_distance
@@ -51,5 +53,7 @@ def test_players_that_no_longer_fit_are_refused(tmp_path, store):
     (run,) = sweep(store, "problem=own", config_dir=own_problem(tmp_path))
     assert ncpl.load_players(run)[1].tolist() == run.final["y"].tolist()
     own_problem(tmp_path, "def start(self, seed):\n    return torch.ones(3), torch.ones(3)")
+    assert ncpl.load_players(run)[1].tolist() == run.final["y"].tolist()
+    shutil.rmtree(store / "code")
     with pytest.warns(match="has changed"), pytest.raises(InputError, match="does not fit"):
         ncpl.load_players(run)

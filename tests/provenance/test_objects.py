@@ -258,7 +258,7 @@ def test_players_load_from_the_stores_code_and_nothing_else_runs_it(notebook, tm
     (cell,) = (tmp_path / "moved").glob("code/*/cells/*.py")
     assert "class Net" in cell.read_text()
     for file in (tmp_path / "moved").glob("code/*/*.*"):
-        assert b"/tmp" not in file.read_bytes()
+        assert not any(top.encode() in file.read_bytes() for top in ("/tmp", sys.base_prefix))
 
 
 def test_an_environment_variable_that_the_code_names_counts(notebook, monkeypatch):

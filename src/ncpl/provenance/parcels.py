@@ -19,6 +19,7 @@ import cloudpickle
 
 from ncpl.provenance import paths, sources
 from ncpl.provenance.description import Description
+from ncpl.provenance.ownership import is_users
 
 #: A module's variable that is larger than this is left to its import.
 _MOST_BYTES = 2**20
@@ -86,6 +87,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return "missing", b""
         if type(value) is str and value in self._files:
             return "source", self._files[value].encode()
+        if (
+            type(value) is str
+            and value.endswith(".py")
+            and os.path.isabs(value)
+            and not is_users(value)
+        ):
+            return "library", os.fsencode(os.path.basename(value))  # Only tracebacks name it.
         is_path = type(value) is str or isinstance(value, PurePath)
         if is_path and (near := paths.near(value, self._home)):
             return "text" if isinstance(value, str) else "path", os.fsencode(near)
@@ -115,5 +123,10 @@ class _Unpickler(pickle.Unpickler):
     def persistent_load(self, pid: Any) -> Any:
         kind, name = pid[0], os.fsdecode(pid[1])
         path = os.path.normpath(os.path.join(self._home, name))
-        ways = {"missing": dataclasses.MISSING, "text": path, "path": Path(path)}
+        ways = {
+            "missing": dataclasses.MISSING,
+            "text": path,
+            "path": Path(path),
+            "library": f"<{name}>",
+        }
         return ways.get(kind) or self._origins.get(name, path)
