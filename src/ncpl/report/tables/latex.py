@@ -2,13 +2,13 @@
 
 import functools
 import itertools
-import math
 import re
 import textwrap
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import yaml
 from pylatexenc.latexencode import get_builtin_uni2latex_dict
@@ -25,7 +25,7 @@ _GAP = 2
 #: Text is not wrapped into a column of fewer characters.
 _NARROWEST_WRAP = 18
 #: A table without a caption is set in parts of about this many lines, so that a page may end.
-_MOST_LINES = 30
+_MOST_LINES = 32
 
 _COMMANDS = {
     kind: set(names.split())
@@ -65,7 +65,8 @@ def table(
     With a caption it is a float, unless ``bare``. Without one it needs no booktabs.
     """
     headings, rows = list(map(str, cells.columns)), cells.map(str).to_numpy()
-    own = [max(map(_length, column), default=0) for column in rows.T]
+    lengths = np.vectorize(_length, otypes=[int])(rows)
+    own = lengths.max(axis=0, initial=0).tolist()
     least = [max(size, *map(_length, _lines(h, 1))) for size, h in zip(own, headings, strict=True)]
     gaps = _GAP * len(own)
     width = width or ("column" if sum(least) + gaps <= _ROOM["column"] else "page")
@@ -82,11 +83,13 @@ def table(
     rules = (r"\toprule", r"\midrule", r"\bottomrule") if caption else (r"\hline",) * 3
     kinds = "".join("c" if column in numbers else "l" for column in range(len(own)))
     head = [*_groups(groups), _row(map(_stacked, headings, sizes)), rules[1]]
-    body = [_row(cell(row, column) for column in range(len(own))) for row in range(len(rows))]
-    heights = [math.ceil(length / size) for length, size in zip(own, sizes, strict=True) if length]
-    parts, most = [], len(body) if caption else math.ceil(_MOST_LINES / max(heights, default=1))
-    for first in range(0, len(body), most):
-        lines = [rf"\begin{{tabular}}{{{kinds}}}", rules[0], *head, *body[first : first + most]]
+    parts, heights = [], np.ceil(lengths / np.maximum(sizes, 1)).max(axis=1, initial=1)
+    pages = np.cumsum(heights) // (np.inf if caption else _MOST_LINES)
+    for page in np.unique(pages):
+        body = (
+            _row(cell(row, at) for at in range(len(own))) for row in np.flatnonzero(pages == page)
+        )
+        lines = [rf"\begin{{tabular}}{{{kinds}}}", rules[0], *head, *body]
         part = "\n".join([*lines, rules[2], r"\end{tabular}"])
         parts.append(f"{_SHRINK}{{%\n{part}}}" if sum(sizes) > room else part)
     code = "\n\n\\noindent\n".join(parts)
@@ -195,6 +198,7 @@ def _wrapped(sizes: list[int], numbers: Collection[int], room: int) -> list[int]
 
 def _lines(heading: str, size: int) -> list[str]:
     """Break a heading into lines of about this many characters, unless it may hold a formula."""
+    heading = re.sub(" ([↑↓])$", "\N{NO-BREAK SPACE}\\1", heading)
     lines = [] if "$" in heading else textwrap.wrap(heading, max(size, 1), break_long_words=False)
     return lines or [heading]
 
