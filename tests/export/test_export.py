@@ -72,7 +72,7 @@ def test_a_moved_folder_redraws_and_recomputes_its_runs(command, project, tmp_pa
         content = file.read_bytes()
         assert not [
             w
-            for w in (project.parent, ROOT, f"{getpass.getuser()}_team")
+            for w in (project.parent, ROOT, sys.base_prefix, f"{getpass.getuser()}_team")
             if str(w).encode() in content
         ]
     hidden = project.rename(project.with_name("hidden"))

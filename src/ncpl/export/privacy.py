@@ -49,8 +49,9 @@ class Scrubber:
 
     def notes(self, folder: Path) -> list[str]:
         """Name the files that still hold either. The user's code must stay as it was run."""
-        user = re.escape(getpass.getuser()).replace("root", "/root")  # That is a common word.
-        telling = re.compile(rf"{self._known.pattern}|\b{user}\b|['\"]{_FOLDERS}")
+        user = getpass.getuser()
+        own = "/root/" if user == "root" else rf"\b{re.escape(user)}\b"  # Root is a common word.
+        telling = re.compile(rf"{self._known.pattern}|{own}|['\"]{_FOLDERS}")
         found = [
             str(file.relative_to(folder))
             for file in sorted(folder.rglob("*"))
