@@ -31,7 +31,7 @@ from ncpl.memory.internals import (
     tree_unflatten,
 )
 from ncpl.memory.snapshot import Snapshot, listing
-from ncpl.memory.values import same
+from ncpl.memory.values import is_large, same
 from ncpl.optim.game import Gradients
 
 #: A large model reports its progress more often, until its steps prove quick.
@@ -260,6 +260,10 @@ class SingleStepper:
         self._is_pure = not changed and same(states, global_states(model.device))
         model.note_writes(before.entries[path].value for path in changed if path in before.entries)
         self._run.samples.guard, self._base = contextlib.nullcontext, model.snapshot(exact=True)
+        for path, entry in self._base.entries.items():
+            if path.startswith("private") and entry.kind == "tensor" and is_large(entry.value):
+                # An optimizer's state is always saved. To compare it would cost a copy.
+                self._base.entries[path] = entry._replace(mark=None)
         self._first_cache_sizes = self._cache_sizes()
 
     def _measure(self, step: int, blown: bool = False) -> list[float]:
@@ -287,4 +291,4 @@ class SingleStepper:
 
 def _attribute(path: str) -> str:
     """Return the first two names of a path."""
-    return ".".join(re.split(r"[.\[]", path)[:2])
+    return "".join(re.split(r"(?=[.\[])", path)[:2])
