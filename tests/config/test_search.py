@@ -10,6 +10,7 @@ from ncpl.config.composer import CONF, Composer
 from ncpl.config.grids import Expander
 from ncpl.errors import InputError
 from ncpl.store import ranking
+from ncpl.store.identity import flatten
 
 COMPOSER = Composer()
 LOG = "optimizer.tau1=tag(log,interval(1e-3,1))"
@@ -66,8 +67,8 @@ def test_spaces_that_begin_alike_try_the_same_values_there():
 
 def test_every_method_has_a_space_of_its_own_keys():
     for file in CONF.glob("optimizer/*.yaml"):
-        config = COMPOSER.with_hydra([f"optimizer={file.stem}"]).optimizer
-        axes = table_grid(config.space, COMPOSER, "optimizer.")
+        config = COMPOSER.compose([f"optimizer={file.stem}"])["optimizer"]
+        axes = table_grid(flatten(config["space"]), COMPOSER, "optimizer.")
         assert axes
         COMPOSER.compose([f"optimizer={file.stem}", *firsts(axes)])
 
@@ -82,7 +83,7 @@ def test_every_method_has_a_space_of_its_own_keys():
         ("trials=4 optimizer.tau1=tag(log,interval(0,1))", "starts above 0"),
         ("trials=4 optimizer.tau1=tag(lg,interval(1,2))", "unknown tag lg"),
         ("trials=4 optimizer.tau1=interval(2,1)", "lower one first"),
-        ("trials=1000000000", "max_jobs"),
+        ("trials=1000000", "max_jobs"),
     ],
 )
 def test_a_bad_search_is_named(words, message):
