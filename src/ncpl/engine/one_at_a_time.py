@@ -56,7 +56,7 @@ class SingleStepper:
         self.recorder = Recorder(batch, self._names, self.model.problem.finite_sum())
         self.period = self.model.problem.block
         self.chunk = max(1, _CHUNK_ELEMENTS // sum(self.model.x.sizes + self.model.y.sizes))
-        self._dearest = 0
+        self._is_large, self._dearest = self.chunk < self.period, 0
         #: Whether each step is checked as it is taken, which makes the host wait for a device.
         self._waits = batch.device == "cpu" or batch.timed
 
@@ -93,8 +93,9 @@ class SingleStepper:
                 self.recorder.write([0], step, self._row(step, taken, measured)[None, None])
             self._carry = taken.carry
         self._goes_back(end)
-        pace = (end - first) / (time.process_time() - began + 1e-6)
-        self.chunk = max(self.chunk, int(_CHUNK_SECONDS * pace))
+        if self._is_large:
+            pace = (end - first) / (time.process_time() - began + 1e-6)
+            self.chunk = max(self.chunk, int(_CHUNK_SECONDS * pace))
 
     @contextlib.contextmanager
     def holding(self, run: int) -> Iterator[tuple[Model, Carry]]:
