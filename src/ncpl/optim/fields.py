@@ -53,7 +53,7 @@ class Tunable:
     iteration = _Iteration()
 
     def __init_subclass__(cls, **promises: Any) -> None:
-        names = (name for name in vars(cls) if not name.startswith("__"))
+        names = (name for name in vars(cls) if name == "__post_init__" or name[:2] != "__")
         overrides = any(callable(getattr(super(cls, cls), name, None)) for name in names)
         promises.setdefault("is_pure", promises.get("elementwise"))
         for name in {"is_pure", "elementwise", "linear", "sparse_players"} - vars(cls).keys():
@@ -73,7 +73,8 @@ class Tunable:
 
     def with_values(self, **values: Any) -> Self:
         """Return a copy with other field values, unchecked: they may be tensors, or lr 0."""
-        twin, cls = copy.copy(self), type(self)
+        cls: type = type(self)
+        twin = copy.copy(self)
         values.setdefault("_iteration", vars(self).get("_iteration", 0))
         change = functools.partial(Part.with_values, _iteration=values["_iteration"])
         vars(twin).update(_nested(self, values, change))

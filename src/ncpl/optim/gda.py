@@ -194,7 +194,7 @@ class MultiGDA(MinimaxOptimizer):
         tau1: float,
         tau2: float,
         y_steps: int = 10,
-        **options: Unpack[Options],
+        **options: Unpack[Options],  # type: ignore[misc]
     ) -> None:
         rule = rules.MultiGDARule(tau1=tau1, tau2=tau2, y_steps=y_steps)
         super().__init__(min_params, max_params, rule, **options)
@@ -226,7 +226,7 @@ class ALSET(MinimaxOptimizer):
         tau1: float,
         tau2: float,
         y_steps: int = 2,
-        **options: Unpack[Options],
+        **options: Unpack[Options],  # type: ignore[misc]
     ) -> None:
         rule = rules.MultiGDARule(tau1=tau1, tau2=tau2, y_steps=y_steps)
         super().__init__(min_params, max_params, rule, **options)

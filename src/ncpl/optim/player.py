@@ -157,7 +157,8 @@ class Player(ABC):
         self.moves += moved
         if moved and isinstance(left := self.tensors, _Tensors):
             self.tensors = _Tensors(left)
-            left[:], left.__class__ = [None] * len(left), _Stale  # A loop over it may have begun.
+            left[:] = [None] * len(left)  # A loop over it may have begun.
+            left.__class__ = _Stale  # type: ignore[assignment]
         if self._moved_to is not None:
             self._moved_to = [tensor.clone() for tensor in self.tensors]
 

@@ -68,12 +68,10 @@ class Backward:
     """How one step calls its closure, and takes gradients."""
 
     def __init__(self, scaler: Any = None, device: str = "cpu") -> None:
-        self.scaler = scaler if scaler is not None and scaler.is_enabled() else None
-        self._device = device
+        self.scaler: Any = scaler if scaler is not None and scaler.is_enabled() else None
+        self._device, has_autocast = device, torch.amp.is_autocast_available(device)
         #: Whether the step was called under autocast. Only the closure should run under it.
-        self._autocasts = torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(
-            device
-        )
+        self._autocasts = has_autocast and torch.is_autocast_enabled(device)
 
     def autocast(self, enabled: bool) -> contextlib.AbstractContextManager[Any]:
         """Leave the caller's autocast, or enter it again."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ncpl.optim.arithmetic import add_scaled
 from ncpl.optim.game import State
-from ncpl.optim.limits import Decay, Positive
-from ncpl.optim.arithmetic import add_scaled, mix
+from ncpl.optim.limits import Positive
 from ncpl.optim.rules.base import Alternating, Rule
 from ncpl.optim.steps import STEPS, Moments
 

@@ -64,10 +64,10 @@ class AGRAALRule(GradientSteps, elementwise=True):
         return {"scale": zero + 1, "theta": zero + 1}
 
     def move_squared(self, w: Tensor, state: State, grad: Tensor, tau: str) -> Tensor:
-        return squared_norm([w - state["previous"]]) / getattr(self, tau)
+        return squared_norm([w - state["previous"]]) / getattr(self, tau)  # type: ignore[no-any-return]
 
     def change_squared(self, w: Tensor, state: State, grad: Tensor, tau: str) -> Tensor:
-        return squared_norm([grad - state["previous_grad"]]) * getattr(self, tau)
+        return squared_norm([grad - state["previous_grad"]]) * getattr(self, tau)  # type: ignore[no-any-return]
 
     def leave_centre(
         self, w: Tensor, state: State, grad: Tensor, update: Update, scale: Tensor

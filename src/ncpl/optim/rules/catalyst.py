@@ -11,9 +11,9 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from ncpl.optim.arithmetic import add_scaled, power, squared_norm
 from ncpl.optim.game import Game, Gradients, State
 from ncpl.optim.limits import Count, Positive, SettingError, Weight
-from ncpl.optim.arithmetic import add_scaled, power, squared_norm
 from ncpl.optim.rules.base import noting, remember
 from ncpl.optim.rules.extragradient import Extrapolating
 from ncpl.optim.rules.gda import GradientSteps

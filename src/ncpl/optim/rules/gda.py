@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from ncpl.optim.arithmetic import add_scaled
 from ncpl.optim.game import Game, State, mean
 from ncpl.optim.limits import Positive, Repeats
-from ncpl.optim.arithmetic import add_scaled
 from ncpl.optim.rules.base import Alternating, Rule
 
 
@@ -27,7 +27,6 @@ class GradientSteps(Rule, elementwise=True):
 @dataclass(kw_only=True)
 class AGDARule(Alternating, GradientSteps, elementwise=True, linear=True, sparse_players="xy"):
     """Algorithm 1 of the paper."""
-
 
 
 @dataclass(kw_only=True)

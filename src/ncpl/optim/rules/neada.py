@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ncpl.optim.arithmetic import squared_norm
 from ncpl.optim.game import Game, State
 from ncpl.optim.limits import Positive
-from ncpl.optim.arithmetic import add_scaled, squared_norm
 from ncpl.optim.rules.base import Rule
 from ncpl.optim.steps import normalised_step
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ncpl.optim.arithmetic import pulled_step
 from ncpl.optim.game import Game, State
 from ncpl.optim.limits import Decay, NonNegative
-from ncpl.optim.arithmetic import pulled_step
 from ncpl.optim.rules.base import remember
 from ncpl.optim.rules.gda import GradientSteps
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from ncpl.optim.arithmetic import add_scaled, mix, pulled_step
 from ncpl.optim.game import Game, State
 from ncpl.optim.limits import NonNegative, Weight
 from ncpl.optim.rules.adam import AdamSteps
-from ncpl.optim.arithmetic import add_scaled, mix, pulled_step
 from ncpl.optim.rules.base import Alternating
 from ncpl.optim.rules.gda import GradientSteps
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ncpl.optim.arithmetic import power, squared_norm
 from ncpl.optim.game import Game, State
 from ncpl.optim.limits import Flag, Positive, SettingError, Weight
-from ncpl.optim.arithmetic import power, squared_norm
 from ncpl.optim.rules.gda import GradientSteps
 
 

@@ -117,10 +117,9 @@ class _Turn:
     def _give(self, grads: Gradients) -> None:
         sign = 1 if self._name == "x" else -1
         for param, grad in zip(self.params, grads, strict=True):
-            grad = grad if grad is None or _takes_sparse(self._optimizer) else grad.to_dense()
-            param.grad = (
-                None if grad is None else sign * (grad if grad.is_sparse else grad.contiguous())
-            )
+            if grad is not None and not (grad.is_sparse and _takes_sparse(self._optimizer)):
+                grad = grad.to_dense().contiguous()
+            param.grad = None if grad is None else sign * grad
 
     def _loss(self) -> Tensor:
         """Return the last evaluation's loss, with the weight decay that its gradient includes."""
