@@ -9,6 +9,7 @@ from support import own_problem
 from ncpl.config.composer import CONF, Composer
 from ncpl.config.grids import Expander
 from ncpl.config.overrides import prepare
+from ncpl.config.schema import UNSET
 from ncpl.errors import InputError
 from ncpl.store import Store
 from ncpl.sweep.plan import plan
@@ -38,6 +39,7 @@ def test_configs_equal_those_that_hydra_composes():
     with initialize_config_dir(str(CONF), version_base="1.3"):
         for overrides in cases:
             expected = OmegaConf.to_container(compose("config", list(overrides)), resolve=True)
+            expected["optimizer"] = {k: v for k, v in expected["optimizer"].items() if v != UNSET}
             assert repr(COMPOSER.compose(overrides)) == repr(expected)
 
 

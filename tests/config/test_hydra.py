@@ -20,6 +20,7 @@ import ncpl
 from ncpl.config.composer import CONF, Composer
 from ncpl.config.grids import Expander
 from ncpl.config.overrides import prepare
+from ncpl.config.schema import UNSET
 from ncpl.errors import InputError
 from ncpl.sweep.stages import Sweep
 
@@ -65,7 +66,11 @@ def stock_configs(words):
             for o in parser.parse_overrides(words)
         ]
         configs = [compose("config", list(job)) for job in itertools.product(*axes)]
-        return [OmegaConf.to_container(c, resolve=True, throw_on_missing=True) for c in configs]
+        plain = [OmegaConf.to_container(c, resolve=True, throw_on_missing=True) for c in configs]
+    for config in plain:  # Ours leave out the options that nobody set.
+        if isinstance(optimizer := config.get("optimizer"), dict):
+            config["optimizer"] = {key: v for key, v in optimizer.items() if v != UNSET}
+    return plain
 
 
 def distinct(configs):

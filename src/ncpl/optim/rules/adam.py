@@ -15,13 +15,13 @@ from ncpl.optim.steps import STEPS, Moments
 class _StepsizeFields:
     """Without ``lr_y``, both players read ``lr``."""
 
-    def __get__(self, rule: "AdamSteps | None", owner: type) -> tuple[str, str]:
+    def __get__(self, rule: "_Stepsizes | None", owner: type) -> tuple[str, str]:
         return "lr", "lr" if rule is None or rule.lr_y is None else "lr_y"
 
 
 @dataclass(kw_only=True)
-class AdamSteps(Moments, Rule, elementwise=True):
-    """Adam's updates, as in ``torch.optim.Adam``."""
+class _Stepsizes(Rule):
+    """The fields that come first, in configs and in labels."""
 
     lr: Positive = 1e-3
     #: The stepsize of y, if it is not ``lr``.
@@ -29,6 +29,11 @@ class AdamSteps(Moments, Rule, elementwise=True):
 
     stepsize_fields = _StepsizeFields()
     lr_y_field = "lr_y"
+
+
+@dataclass(kw_only=True)
+class AdamSteps(Moments, _Stepsizes, elementwise=True):
+    """Adam's updates, as in ``torch.optim.Adam``."""
 
     def init_x(self, x: Tensor) -> State:
         return self._no_moments(x)

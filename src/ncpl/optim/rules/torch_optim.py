@@ -78,29 +78,36 @@ class _Turn:
         self.player, self.params = getattr(game, name), params
         self._game, self._name, self._optimizer = game, name, optimizer
         self._sample = game.last_sample(name)
-        #: For each tensor, its gradient if the optimizer reads and writes only the rows in that.
-        self._masks = [
-            g if g is not None and g.is_sparse and _keeps_to_rows(optimizer) else None
+        self._is_rowwise = _keeps_to_rows(optimizer)
+        #: For each tensor, the rows that the optimizer reads and writes, or None for all.
+        self._rows = [
+            g.coalesce().indices()[0]
+            if g is not None and g.is_sparse and self._is_rowwise
+            else None
             for g in grads
         ]
-        for param, w, mask in zip(params, self.player.tensors, self._masks, strict=True):
-            rows = ... if mask is None else mask.coalesce().indices()[0]
-            param.detach()[rows] = w[rows]  # A projection may have moved it.
-        self._unused: tuple[Gradients, Tensor] | None = grads, self._loss()
+        for param, w, rows in zip(params, self.player.tensors, self._rows, strict=True):
+            if rows is None:
+                param.detach().copy_(w)  # A projection may have moved it.
+            else:
+                param.detach().index_copy_(0, rows, w.index_select(0, rows))
+        # Those that keep to rows have no use for a closure, nor for the loss.
+        self._unused = None if self._is_rowwise else (grads, self._loss())
         self._give(grads)
 
     def take(self) -> None:
         step: Any = self._optimizer.step
-        takes_closure = inspect.signature(step).parameters.keys() & {"closure", "args"}
-        if takes_closure and not _keeps_to_rows(self._optimizer):  # Those have no use for one.
+        if not self._is_rowwise and inspect.signature(step).parameters.keys() & {"closure", "args"}:
             step(self._closure)
         else:
             step()
+        for param in self.params:
+            param.grad = None  # A sparse one could not be saved in a checkpoint.
 
     def results(self) -> Gradients:
         """Return the new tensors. A sparse one holds only the rows that have changed."""
-        pairs = zip(map(Tensor.detach, self.params), self._masks, strict=True)
-        return [w.clone() if mask is None else w.sparse_mask(mask) for w, mask in pairs]
+        pairs = zip(map(Tensor.detach, self.params), self._rows, strict=True)
+        return [w.clone() if rows is None else _only(rows, w) for w, rows in pairs]
 
     def _closure(self) -> Tensor:
         known, self._unused = self._unused, None
@@ -130,6 +137,13 @@ class _Turn:
 
 def _replace(_: Rule, w: Tensor, state: State, new: Tensor) -> tuple[Tensor, State]:
     return new, {}
+
+
+def _only(rows: Tensor, w: Tensor) -> Tensor:
+    values = w.index_select(0, rows)
+    return torch.sparse_coo_tensor(
+        rows[None], values, w.shape, is_coalesced=True, check_invariants=False
+    )
 
 
 def _takes_sparse(optimizer: Optimizer) -> bool:
