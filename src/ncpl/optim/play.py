@@ -88,12 +88,12 @@ def _refuse_change(cls: type, name: str) -> None:
 
 
 def _place(cls: type, name: str) -> str:
-    """Find the line that sets an attribute, or else the first that uses it, outside __init__."""
+    """Find the line that sets an attribute, or else the first that uses it, in a plain method."""
     uses = [
         (use.opname != "STORE_ATTR", Path(method.__code__.co_filename).name, use.positions.lineno)
         for base in cls.__mro__
         for method in vars(base).values()
-        if inspect.isfunction(method) and not method.__name__.endswith("init__")
+        if inspect.isfunction(method) and not method.__name__.endswith("__")
         for use in dis.get_instructions(method)
         if use.opname.endswith("_ATTR") and use.argval == name and use.positions
     ]
