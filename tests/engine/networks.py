@@ -113,7 +113,7 @@ KINDS = [*LAYERS, *OBJECTIVES]
 #: Why each of these steps one run at a time.
 ALONE = {
     "number_by_seed": r"reads x.1.scale, which differs from seed to seed \(networks.py, line",
-    "cumulative": r"\.item\(\) \(networks.py, line",
+    "cumulative": r"BatchNorm.forward \(networks.py, line \d+\) needs a tensor's value",
     "anneal": r"changes self.calls \(networks.py, line",
     "numpy": r"NumPy's random generator \(networks.py, line",
     "generator": r"changes self.rng \(networks.py, line",

@@ -16,6 +16,7 @@ from ncpl.engine.training import numerics
 from ncpl.memory.copies import duplicate
 from ncpl.memory.internals import address_of
 from ncpl.optim.rules import AGDARule, SmoothedAGDARule
+from ncpl.optim.rules.torch_optim import TorchOptimRule
 from ncpl.problems import Problem
 
 AGDA = AGDARule(tau1=0.1, tau2=0.5)
@@ -164,3 +165,14 @@ def test_a_check_that_is_put_off_finds_the_step_that_blew_up(every):
     assert late.result(0).diverged_at == wanted.diverged_at is not None
     np.testing.assert_equal(late.result(0).history, wanted.history)
     np.testing.assert_equal(late.result(0).final, wanted.final)
+
+
+def test_a_sparse_run_of_a_torch_optimizer_goes_on_from_a_checkpoint():
+    x, y = ({"_target_": f"torch.optim.{name}", "lr": 0.1} for name in ("SGD", "SparseAdam"))
+    batch = Batch(Shifted, [TorchOptimRule(x=x, y=y)], [0], 20, every=20, vectorise=False)
+    whole, resumed, saved = Training(batch), Training(batch), []
+    whole.run(lambda: saved.append(whole.snapshot()))
+    resumed.restore(saved[0])
+    assert resumed.step == 7
+    resumed.run()
+    np.testing.assert_equal(resumed.result(0).final, whole.result(0).final)

@@ -11,7 +11,7 @@ from torch import distributions, nn
 from ncpl.engine import Batch, Training
 from ncpl.engine.errors import NotBatchable
 from ncpl.engine.preflight import try_out
-from ncpl.optim.rules import AGDARule
+from ncpl.optim.rules import AGDARule, MultiGDARule
 from ncpl.problems import Problem
 
 RULES = [AGDARule(tau1=0.05, tau2=0.3), AGDARule(tau1=0.1, tau2=0.1)]
@@ -108,6 +108,20 @@ def test_a_field_as_the_alpha_of_an_addition():
             return x.add(grad, alpha=-self.tau1).addcmul_(x, grad, value=self.tau1 / 9), {}
 
     assert_batches(Game, [Fused(tau1=0.1, tau2=0.1), Fused(tau1=0.2, tau2=0.1)])
+
+
+def test_batchnorm_in_a_player_that_takes_several_samples_a_step():
+    class Normed(Problem):
+        def start(self, seed):
+            return torch.randn(4), nn.Sequential(nn.BatchNorm1d(4), nn.Linear(4, 1))
+
+        def sample(self, count):
+            return torch.randn(count, 6, 4)
+
+        def objective(self, x, y, sample):
+            return y(sample * x).sin().mean() + x @ x
+
+    assert_batches(Normed, [MultiGDARule(tau1=0.1, tau2=0.1, y_steps=2)] * 2)
 
 
 def test_a_layer_of_very_many_weights():

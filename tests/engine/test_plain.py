@@ -4,12 +4,14 @@ import math
 import time
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
 import torch
 
 from ncpl.engine import Batch, Training
 from ncpl.engine.errors import NotBatchable, ProblemError
 from ncpl.engine.preflight import try_out
+from ncpl.memory.copies import duplicate
 from ncpl.optim.rules import AGDARule, Alternating
 from ncpl.problems import Problem
 
@@ -193,6 +195,34 @@ def test_a_uniform_number_stays_below_one_in_float32(vectorise):
 
     training = trained(Inverting, AGDA, 1, dtype=torch.float32, vectorise=vectorise)
     assert training.result(0).final["x"] == pytest.approx(0.9)
+
+
+class Entwined(Bowl):
+    def __init__(self, view):
+        self.array = np.ones(3)
+        self.view = view(self.array)
+
+    def objective(self, x, y, sample):
+        self.array *= 0.5
+        return x * float(self.view[-1]) - y @ y
+
+
+@pytest.mark.parametrize("view", [torch.from_numpy, lambda array: array[1:]])
+def test_what_shares_memory_with_an_array_follows_it(view):
+    def problem():
+        return duplicate(Entwined(view)) or Entwined(view)
+
+    assert trained(problem, AGDA, 1).result(0).final["x"] == pytest.approx(1 - 0.1 * 0.5)
+
+
+def test_a_write_that_another_precision_cannot_follow_is_refused():
+    with pytest.raises(ProblemError, match=r"self\.array and self\.view share memory"):
+        try_out(Batch(lambda: Entwined(torch.from_numpy), [AGDA], [0], 5, dtype=torch.float32))
+
+
+def test_the_columns_of_one_table_are_copied_apart():
+    table = np.ones((4, 3))
+    assert duplicate([table[:, :2], torch.from_numpy(table[:, 2])]) is not None
 
 
 @pytest.mark.parametrize("write", [lambda t: t.add_(1), lambda t: t.data.add_(1)])

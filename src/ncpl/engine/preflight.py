@@ -57,7 +57,11 @@ def try_out(batch: Batch) -> Outlook:
         check_columns(batch, model.problem, row)
         if not is_ours(model.problem):
             contract.check_summary(model, carry, set(row))
-        with contract.refusing_grad(model, "objective"), outside_calls() as more:
+        with (
+            contract.refusing_parted_writes(model),
+            contract.refusing_grad(model, "objective"),
+            outside_calls() as more,
+        ):
             taken = run.step(carry, 0)
         contract.check_losses(run, taken)
         contract.check_data(run, taken)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ncpl.memory.internals import accumulation_hooks, gradient_hooks, lazy_clone, storage_id
 from ncpl.memory.snapshot import listing
-from ncpl.memory.values import is_large, is_parameter, is_read_only, is_shareable
+from ncpl.memory.values import entwined, is_large, is_parameter, is_read_only, is_shareable
 from ncpl.provenance.ownership import is_users
 
 T = TypeVar("T")
@@ -23,9 +23,10 @@ def duplicate(problem: T, share_data: bool = False) -> T | None:
     """
     storages: dict[int, Any] = {}
     shared: dict[Any, Any] = {"torch": storages}  # Where deepcopy looks for a storage's copy.
-    for value in listing({"self": problem}, long=math.inf).values.values():
-        if _is_tied(value):
-            return None
+    held = listing({"self": problem}, long=math.inf).values
+    if any(map(_is_tied, held.values())) or entwined(held):
+        return None
+    for value in held.values():
         is_data = share_data and is_large(value) and not is_parameter(value)
         if is_data or is_read_only(value):
             shared[id(value)] = value

@@ -1,10 +1,11 @@
 """Tells plain values apart: numbers, arrays, tensors and random generators."""
 
 import collections
+import contextlib
 import math
 import random
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from pathlib import PurePath
 from typing import Any
 
@@ -63,6 +64,33 @@ def copy_of(tensor: Tensor) -> Tensor:
     """Return a tensor's values, in no memory of their own for as long as that can be avoided."""
     own = tensor.detach()
     return lazy_clone(own) if is_large(own) and is_shareable(own) else own.clone()
+
+
+def entwined(values: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return pairs of paths whose values share memory through NumPy, which no copy would keep."""
+    numpy: Any = sys.modules.get("numpy")
+    paths = {id(value): path for path, value in values.items()}.values()
+    arrays = {p: a for p in paths if numpy and (a := _as_numpy_sees(values[p])) is not None}
+    bounds = {path: numpy.lib.array_utils.byte_bounds(array) for path, array in arrays.items()}
+    pairs, reach = [], ""
+    for path in sorted(bounds, key=lambda path: (bounds[path][0], -bounds[path][1])):
+        if reach and numpy.shares_memory(arrays[reach], arrays[path]):
+            one, other = values[reach], values[path]
+            are_tensors = isinstance(one, Tensor) and isinstance(other, Tensor)
+            is_kept = are_tensors and location(one)[0] == location(other)[0]
+            if not (is_kept or (is_read_only(one) and is_read_only(other))):
+                pairs.append((reach, path))
+        reach = path if not reach or bounds[path][1] > bounds[reach][1] else reach
+    return pairs
+
+
+def _as_numpy_sees(value: Any) -> Any:
+    if not isinstance(value, Tensor):
+        return value if is_array(value) else None
+    if value.is_cpu and value.layout == torch.strided and not value.untyped_storage().resizable():
+        with contextlib.suppress(TypeError, RuntimeError):  # NumPy lacks some types.
+            return value.detach().numpy()
+    return None
 
 
 def generator_state(value: Any) -> Any:

@@ -55,6 +55,7 @@ class BatchedStepper:
             self._differences = Differences(spare.model, list(models.values()))
             spare.samples.guard = lambda: self._differences.sampling(spare.model)
             spare.samples.in_hand()
+            spare.samples.guard = contextlib.nullcontext  # Later draws fall within a step.
             refuse_random_caches(spare)
             carry, self._joined = example_of(spare)
             settings = {name: values[0] for name, values in settings_of(batch).items()}

@@ -96,6 +96,19 @@ def check_summary(model: Model, carry: Carry, metrics: set[str]) -> None:
 
 
 @contextlib.contextmanager
+def refusing_parted_writes(model: Model) -> Iterator[None]:
+    """Raise if a step writes to an array or a tensor that the other can no longer follow."""
+    before = model.snapshot(exact=True) if model.parted else None
+    yield
+    changed = set(before.changed() if before else ())
+    for one, other in (pair for pair in model.parted if changed.intersection(pair)):
+        raise ProblemError(
+            f"{one} and {other} share memory, and a step changes it. But tensors move to the run's "
+            "precision and device, which parts them. Keep only a tensor, and change that."
+        )
+
+
+@contextlib.contextmanager
 def refusing_grad(model: Model, method: str) -> Iterator[None]:
     """Raise if the user's code reads a ``.grad`` that it has not filled itself."""
     with _GradReads(model) as reads:

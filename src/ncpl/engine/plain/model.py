@@ -53,7 +53,7 @@ class Model:
         for name, player in zip("xy", players, strict=True):
             Layout(name, player)  # Names a player of the wrong kind before anything moves it.
         # Only now, so that ``start`` saw its data in float64 on the CPU.
-        placement.put({"players": players, "self": problem})
+        self.parted = placement.put({"players": players, "self": problem})
         self.x, self.y = map(layout_of, "xy", players, [type(problem)] * 2)
         #: The tensors of which training takes only the values.
         self.starts = self.x.not_own(players[0]) | self.y.not_own(players[1])

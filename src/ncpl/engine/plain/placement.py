@@ -20,7 +20,7 @@ from ncpl.memory.internals import (
     version_of,
 )
 from ncpl.memory.snapshot import listing
-from ncpl.memory.values import is_parameter, location
+from ncpl.memory.values import entwined, is_parameter, location
 
 _casts: weakref.WeakValueDictionary[Any, Tensor] = weakref.WeakValueDictionary()
 
@@ -39,8 +39,8 @@ class Placement:
         """Return a tensor in the run's precision, on its device."""
         return self._cast(tensor).to(self.device)
 
-    def put(self, roots: Mapping[str, Any]) -> None:
-        """Move every tensor that the roots hold."""
+    def put(self, roots: Mapping[str, Any]) -> list[tuple[str, str]]:
+        """Move every tensor that the roots hold. Return the paths whose shared memory that parts."""
         held = listing(roots, long=math.inf)
         tensors = {p: t for p, t in held.of_kind("tensor").items() if not p.endswith(".grad")}
         sharing: dict[Any, dict[int, Tensor]] = {}
@@ -49,9 +49,12 @@ class Placement:
         moved: dict[int, Tensor] = {}
         for group in sharing.values():
             moved |= dict(zip(group, self._put(list(group.values())), strict=True))
-        for path, tensor in tensors.items():
-            if moved[id(tensor)] is not tensor:
-                held.put(path, moved[id(tensor)])
+        replaced = {path: moved[id(t)] for path, t in tensors.items() if moved[id(t)] is not t}
+        for path, tensor in replaced.items():
+            held.put(path, tensor)
+        return [
+            pair for pair in entwined(held.values if replaced else {}) if replaced.keys() & pair
+        ]
 
     @contextlib.contextmanager
     def on_cpu(self, roots: Mapping[str, Any]) -> Iterator[None]:

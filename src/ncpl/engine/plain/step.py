@@ -304,7 +304,7 @@ def _like(state: dict[str, Any], before: State) -> State:
     if added := state.keys() ^ before.keys():
         raise ProblemError(
             f"A step added or removed the state entry {added.pop()!r}. "
-            "Create each entry in init_x, init_y or init_shared."
+            "Create each entry in init_x, init_y or init_shared, or in a Step's init."
         )
     after = {}
     for key, old in before.items():
