@@ -1,10 +1,13 @@
 """Runs know their data files, however these were read."""
 
 import os
+import re
 import shutil
 import sys
 import textwrap
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -123,7 +126,11 @@ def as_a_new_process():
 def test_every_reader_is_seen(fit):
     for number in range(len(READERS)):
         shutil.copytree("d", f"d{number}")
-    calls = [call.replace("'d/", f"'d{number}/") for number, call in enumerate(READERS.values())]
+    # No string in the code is a whole path, so each file counts only if its reader is seen.
+    calls = [
+        re.sub(r"'d/([^']*)'", rf"'D{number}/\1'.lower()", call)
+        for number, call in enumerate(READERS.values())
+    ]
     (run,) = fit(built=" + ".join(f"float({call})" for call in calls))()
     folders = sorted(os.path.relpath(entry).partition(os.sep)[0] for entry in run.data)
     assert folders == sorted(["d", *(f"d{number}" for number in range(len(READERS) - 1))])
@@ -239,7 +246,9 @@ def test_a_run_whose_data_changed_under_it_is_not_kept(fit):
 
 
 def test_a_worker_reports_what_it_read(fit):
-    runs = fit(summary=READERS["arrow csv"])("seed=0,1", "hardware.workers=1")
+    runs = fit(summary="read_csv('D/V.CSV'.lower())['v'][0].as_py()")(
+        "seed=0,1", "hardware.workers=1"
+    )
     assert [list(run.data) for run in runs] == [[os.path.abspath("d/v.csv")]] * 2
 
 
@@ -260,17 +269,21 @@ def test_a_listed_folder_counts_without_its_config_files(fit, tmp_path):
     assert run()[0].summary["value"] == 2
 
 
-def test_a_thread_counts_while_the_problem_waits_for_it(fit, monkeypatch):
+def test_a_thread_counts_only_while_it_works_for_the_problem(fit, monkeypatch):
     top = """
         def read():
-            own = threading.Thread(target=np.load, args=["d/v.npy"])
+            own = threading.Thread(target=np.load, args=["D/V.NPY".lower()])
             own.start()
             own.join()
-            return sys.pool.submit(np.loadtxt, "d/v.txt").result()
+            sys.asked.set()
+            sys.other.result()
+            return sys.pool.submit(np.loadtxt, "D/V.TXT".lower()).result()
         """
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(int).result()  # Its thread is older than the problem.
-        monkeypatch.setattr(sys, "pool", pool, raising=False)
+        asked = threading.Event()
+        other = pool.submit(lambda: asked.wait(60) and Path("d/v.csv").read_text())
+        for name, value in {"pool": pool, "asked": asked, "other": other}.items():
+            monkeypatch.setattr(sys, name, value, raising=False)
         (run,) = fit(top, built="read()")()
     assert sorted(map(os.path.relpath, run.data)) == ["d/v.npy", "d/v.txt"]
 

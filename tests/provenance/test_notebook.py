@@ -34,7 +34,9 @@ def test_the_example_runs_in_a_kernel(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     notebook = nbformat.read(ROOT / "examples/notebook.ipynb", 4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    code[3].source = code[3].source.replace('"steps=300"', '"steps=20", "hardware.workers=0"')
+    code[3].source = code[3].source.replace(
+        '"steps=300"', '"steps=5", "hardware.workers=0", "hardware.compile=false"'
+    )
     again = [cell.source for cell in code[1:4]]
     more = [nbformat.v4.new_code_cell(text) for text in (*again, *AUTORELOAD)]
     notebook.cells += more

@@ -103,7 +103,8 @@ def verify(recipe: Recipe, files: Files) -> None:
 
 def _load(recipe: Recipe) -> tuple[Any, _Loading]:
     cls = recipe.cls
-    own, earlier = Reads(cls.__module__.partition(".")[0]), _history[cls, os.getcwd()]
+    own = Reads(cls.__module__.partition(".")[0], namespaces.reach(cls).files)
+    earlier = _history[cls, os.getcwd()]
     for cache in namespaces.caches([cls]):  # It may hold old data, or hide a file from the watch.
         cache.cache_clear()
     watcher.watch(own if recipe.is_watched else None)

@@ -20,6 +20,8 @@ class Reads:
 
     #: The top-level package of the problem, whose code is the user's even where it is installed.
     package: str
+    #: The files of the code that is watched.
+    sources: set[str] = field(default_factory=set)
     #: The digest of each entry when it was first read.
     files: Files = field(default_factory=dict)
     #: The files that it wrote, and did not go on to read: its logs and results.

@@ -83,8 +83,11 @@ class _Watcher:
 
 
 def _is_for_user(frame: FrameType | None, reads: Reads, is_run: bool) -> bool | None:
-    """Say whether the user's code lies between a frame and ncpl's call. None if neither shows."""
-    by_user = False
+    """Say whether the user's code lies between a frame and ncpl's call. None if neither shows.
+
+    A thread that ncpl did not call counts if it runs the watched code, and not other of the user's.
+    """
+    by_user = is_watched = False
     for own, _ in traceback.walk_stack(frame) if frame else ():
         module = _module(own)
         is_librarys_import = module.startswith(_IMPORTING) and not (by_user or is_run)
@@ -93,7 +96,9 @@ def _is_for_user(frame: FrameType | None, reads: Reads, is_run: bool) -> bool | 
         if module.startswith("ncpl.") and not module.startswith("ncpl.problems"):
             return by_user
         by_user |= _is_users(own, reads)
-    return True if by_user and threading.get_ident() != _watcher().thread else None
+        is_watched |= module.partition(".")[0] == reads.package
+        is_watched |= own.f_code.co_filename in reads.sources
+    return is_watched and threading.get_ident() != _watcher().thread if by_user else None
 
 
 def _module(frame: FrameType) -> str:
