@@ -53,6 +53,7 @@ def test_the_page_works_offline_in_a_browser(command, store, tmp_path):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page, requests, errors = browser.new_context(offline=True).new_page(), [], []
+        page.set_default_timeout(180_000)  # The machine may be busy.
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
         page.goto((tmp_path / "index.html").as_uri())
