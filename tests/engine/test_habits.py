@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import event, given
+from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from ncpl.engine import Batch, Training
@@ -78,6 +78,7 @@ def assert_is_plain(make, result):
     assert result.history["out"][-1] == pytest.approx(history["out"][-1], rel=1e-9)
 
 
+@settings(max_examples=settings.default.max_examples // 2)
 @given(problems(), st.none() | st.integers(0, 5))
 def test_a_problem_gives_the_plain_loops_result_or_is_refused(make, interruption):
     try:

@@ -101,8 +101,10 @@ def test_curves_are_live_and_go_on_in_the_same_run_after_a_kill(
     (folder / "slow").touch()
     settings = [*jobs, *ONLINE, "hardware.workers=0", "hardware.checkpoint_seconds=1"]
     process = start("-m", "-cd", folder, *settings, f"store={store}")
-    wait_for(lambda: sum(len(server.steps(name)) > 1 for name in list(server.runs)) == 2)
-    process.send_signal(signal.SIGKILL)
+    try:
+        wait_for(lambda: sum(len(server.steps(name)) > 1 for name in list(server.runs)) == 2)
+    finally:
+        process.send_signal(signal.SIGKILL)
     finish(process)
     assert not ncpl.load_runs(store)
     assert [run["state"] for run in server.runs.values()] == ["running"] * 2
