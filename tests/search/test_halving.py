@@ -100,9 +100,9 @@ def test_workers_share_a_costly_search(store, tmp_path, monkeypatch):
     folder = own_problem(tmp_path / "mine", body)
     words = ["problem=own", "optimizer=agda", "steps=9", "search=halving", "trials=9"]
     words += ["refine.store_winners=false"]
+    monkeypatch.setenv("SWEEP", str(os.getpid()))
     sweep(tmp_path / "alone", *words, config_dir=folder)
     (folder / "workers").mkdir()
-    monkeypatch.setenv("SWEEP", str(os.getpid()))
     monkeypatch.setattr("ncpl.sweep.tasks._timed", lambda *_: 10.0)
     sweep(store, *words, "hardware.workers=2", config_dir=folder)
     assert len(os.listdir(folder / "workers")) == 2

@@ -54,7 +54,7 @@ def test_the_fastest_setting_wins_below_any_floor_and_in_old_runs(store, capsys,
     scores = {run.id: run.summary["score"] for run in runs}
     for run in runs:  # As the first release wrote it.
         record = json.loads((run.path / "run.json").read_text())
-        del record["log_score"]
+        del record["log_score"], record["checksum"]
         record["summary"]["score"] = -40.0
         (run.path / "run.json").write_text(json.dumps(record))
     assert {run.id: run.summary["score"] for run in ncpl.load_runs(store)} == scores

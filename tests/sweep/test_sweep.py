@@ -91,15 +91,15 @@ def test_a_disk_that_refuses_is_named_and_costs_no_finished_run(folder, store, e
     assert_same_runs(sweep(store, *JOBS, config_dir=folder), expected)
 
 
-def test_one_jobs_exception_stops_no_other_and_is_retried(command, tmp_path, store, monkeypatch):
+def test_one_jobs_exception_stops_no_other_and_is_retried(command, tmp_path, store):
     body = """
         def start(self, seed):
-            1 / (str(seed) != os.environ["BAD_SEED"])
+            1 / (seed != 0 or not os.path.exists(__file__ + "-fault"))
             return super().start(seed)
         """
     folder = own_problem(tmp_path, body)
     line = ["train", "-m", "-cd", folder, "problem=own", "seed=range(5)", "hardware.workers=0"]
-    monkeypatch.setenv("BAD_SEED", "0")
+    (fault := folder / "own.py-fault").touch()
     code, output = command(*line, *QUIET, f"store={store}")
     assert code == 1
     assert "ZeroDivisionError: division by zero (own.py, line" in output
@@ -108,7 +108,7 @@ def test_one_jobs_exception_stops_no_other_and_is_retried(command, tmp_path, sto
     assert failed.seed == 0
     assert "Traceback" in failed.traceback
 
-    monkeypatch.setenv("BAD_SEED", "none")
+    fault.unlink()
     code, output = command(*line, *QUIET, f"store={store}")
     assert code == 0
     assert "1 completed, 0 diverged, 4 cached, 0 failed" in output

@@ -9,10 +9,10 @@ ONLINE = ["wandb.mode=online", "wandb.project=demo"]
 
 
 def drifting_problem(folder):
-    """Write a problem=own whose numbers follow the variable SHIFT, which is no part of its id."""
+    """Write a problem=own whose numbers follow the variable SHIFT, in a way that its id misses."""
     body = """
         def start(self, seed):
-            return torch.randn(2) + float(os.environ.get("SHIFT", 0)), torch.randn(2)
+            return torch.randn(2) + float(os.environ.get("shift".upper(), 0)), torch.randn(2)
         """
     return own_problem(folder / "mine", body)
 
