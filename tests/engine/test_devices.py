@@ -50,6 +50,7 @@ def on_meta(jobs):
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.usefixtures("one_check")
 def test_every_problem_steps_on_a_device(problem):
     method = "heavy_ball" if problem == "shifted_sine" else "smoothed_agda"
     batch = on_meta(jobs_of(f"problem={problem}", f"optimizer={method}"))

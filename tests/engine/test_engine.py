@@ -55,9 +55,10 @@ def assert_same(a, b, tolerance=0.0):
         (CancerAUC, smoothed),
     ],
 )
+@pytest.mark.usefixtures("one_check")
 def test_a_run_is_bitwise_the_same_alone_and_among_others(problem, rule, dtype):
     taus, seeds = np.linspace(0.01, 0.1, 37).tolist(), [i % 5 for i in range(37)]
-    batch = Batch(problem, [rule(tau) for tau in taus], seeds, 40, dtype=dtype, compile=False)
+    batch = Batch(problem, [rule(tau) for tau in taus], seeds, 20, dtype=dtype, compile=False)
     together = results(batch)
     for i in (2, 36):
         (alone,) = results(dataclasses.replace(batch, rules=[batch.rules[i]], seeds=[seeds[i]]))

@@ -59,6 +59,7 @@ def test_a_run_alone_is_the_plain_loop(kind):
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ALONE])
+@pytest.mark.usefixtures("one_check")
 def test_runs_in_a_batch_are_the_plain_loop(kind):
     whole, resumed = interrupted(batch_of(kind))
     assert whole.mode == "eager"

@@ -269,6 +269,7 @@ class TwoLosses(Toy):
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
+@pytest.mark.usefixtures("one_check")
 def test_every_method_takes_two_losses_and_the_options(method, rule_of):
     """Weight decay and a schedule, against the same as a term of f and as a torch scheduler."""
     decay = 0.0 if method.option == "sga" else 0.1  # Products leave the decay out.

@@ -76,6 +76,7 @@ def by_hand(habit, seed, rule):
 
 @pytest.mark.parametrize("habit", ["named", "functional", "frozen", "tied", "hooks", "mixed"])
 @pytest.mark.parametrize(("runs", "dtype"), [(1, torch.float64), (2, torch.float32)])
+@pytest.mark.usefixtures("one_check")
 def test_parameters_keep_their_other_names_flags_ties_and_hooks(habit, runs, dtype):
     batch = Batch(partial(Kept, habit), RULES[:runs], [0, 1][:runs], 8, dtype=dtype, compile=False)
     assert (outlook := try_out(batch)).vectorise

@@ -40,7 +40,7 @@ class Placement:
         return self._cast(tensor).to(self.device)
 
     def put(self, roots: Mapping[str, Any]) -> list[tuple[str, str]]:
-        """Move every tensor that the roots hold. Return the paths whose shared memory that parts."""
+        """Move every tensor that the roots hold. Return the pairs of paths that this parts."""
         held = listing(roots, long=math.inf)
         tensors = {p: t for p, t in held.of_kind("tensor").items() if not p.endswith(".grad")}
         sharing: dict[Any, dict[int, Tensor]] = {}
