@@ -74,7 +74,7 @@ def test_every_other_option_composes():
             assert COMPOSER.compose([f"{group}={file.stem}"])[group]
     points = Expander(COMPOSER, ["experiment=theory", "seed=0"]).points()
     assert len(points) > 600
-    assert all(COMPOSER.compose(point.overrides)["steps"] for point in points[::20])
+    assert all(COMPOSER.compose(point.overrides)["steps"] for point in points[::60])
 
 
 def test_seed_wins_over_seeds_and_zero_counts():

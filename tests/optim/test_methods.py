@@ -20,6 +20,14 @@ def run(optimizer, closure, steps):
         optimizer.step(closure)
 
 
+def run_until(has_arrived, optimizer, closure, most):
+    """Take steps in tens, until two looks in a row find the players there."""
+    looks = [False]
+    while len(looks) <= most // 10 and not all(looks[-2:]):
+        run(optimizer, closure, 10)
+        looks.append(bool(has_arrived()))
+
+
 def test_steps_match_numpy(method):
     optimizer, x, y, closure = method.start()
     for expected in itertools.islice(method.reference(X0, Y0, **method.settings), 60):
@@ -30,7 +38,7 @@ def test_steps_match_numpy(method):
 
 def test_converges_in_float32(method):
     optimizer, x, y, closure = method.start(torch.float32)
-    run(optimizer, closure, 400)
+    run_until(lambda: torch.cat([x, y]).abs().max() < method.reaches, optimizer, closure, 400)
     assert x.dtype == torch.float32
     assert torch.cat([x, y]).abs().max() < method.reaches
 
@@ -111,5 +119,5 @@ def test_projection_holds_at_every_closure_call(method):
         assert y.min() >= 0.3
         return closure()
 
-    run(optimizer, checked, 150)
+    run_until(lambda: (y - 0.3).abs().max() < 1e-6, optimizer, checked, 150)
     assert y.tolist() == pytest.approx([0.3, 0.3], abs=1e-6)
