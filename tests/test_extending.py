@@ -35,9 +35,9 @@ def test_an_own_rules_stepsize_is_checked(store, value):
 
 
 def test_an_unknown_key_of_an_own_class_points_to_its_yaml_file(store):
-    with pytest.raises(InputError, match=r"unknown key\. .* If decay is a field .* YAML file"):
-        sweep(store, "optimizer=heavy_ball", "optimizer.decay=1", config_dir=EXAMPLES)
-    with pytest.raises(InputError, match=r"unknown key\. .*An epoch .* gradient calls"):
+    with pytest.raises(InputError, match=r"unknown key\. .* If damping is a field .* YAML file"):
+        sweep(store, "optimizer=heavy_ball", "optimizer.damping=1", config_dir=EXAMPLES)
+    with pytest.raises(InputError, match=r"epochs=3.* finite"):
         sweep(store, "epochs=3")
 
 

@@ -60,9 +60,11 @@ def test_a_truncated_file_is_named_and_only_its_run_is_redone(store, capsys, nam
 
 def test_a_damaged_checkpoint_is_named(store, capsys):
     (store / "checkpoints").mkdir(parents=True)
-    (store / "checkpoints/abc.npz").write_bytes(b"PK\x03\x04")
+    (store / "checkpoints/0123456789abcdef.npz").write_bytes(b"PK\x03\x04")
+    (store / "checkpoints/model.npz").write_bytes(b"the user's own")
     assert sweep(store, "steps=5")[0].status == "completed"
-    assert "abc.npz is truncated" in capsys.readouterr().err
+    assert (store / "checkpoints/model.npz").exists()
+    assert "abcdef.npz is truncated" in capsys.readouterr().err
 
 
 def test_a_store_from_a_newer_version_is_left_alone(store):

@@ -33,7 +33,7 @@ class _Watcher:
         self.reads: Reads | None = None
         self.outer: Reads | None = None
         self.thread = 0
-        is_users(__file__)  # Its first call lists folders, which the hook must not see.
+        is_users("a.py")  # The first such call lists folders, which the hook must not see.
         sys.addaudithook(self._audit)
         for name, module in list(sys.modules.items()):
             if name.partition(".")[0] == "pyarrow":

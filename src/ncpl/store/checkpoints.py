@@ -5,6 +5,7 @@ unfinished batches, the states that finished runs keep, and the paused trials of
 """
 
 import io
+import re
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -29,7 +30,8 @@ class Checkpoints:
         self.folder = store.root / folder
 
     def names(self) -> list[str]:
-        return sorted(path.stem for path in self.folder.glob("*.npz"))
+        names = (path.stem for path in self.folder.glob("*.npz"))  # A user's may lie here too.
+        return sorted(name for name in names if re.fullmatch(r"[0-9a-f]{16}|\d+-\d+", name))
 
     def index(self) -> dict[str, str]:
         """Map each run id to the name of its newest checkpoint."""
