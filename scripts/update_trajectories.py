@@ -71,7 +71,8 @@ def differs(case: str, then: dict[str, Any], now: dict[str, Any]) -> bool:
     """Say whether some stored number has changed by more than another processor would cause."""
     tolerance = 1e-4 if "float32" in case else 1e-7
     pairs = [(now["numbers"].get(name, np.inf), old) for name, old in then["numbers"].items()]
-    return not np.allclose(*np.transpose(pairs), rtol=tolerance, atol=1e-11, equal_nan=True)
+    found, expected = np.transpose(pairs)
+    return not np.allclose(found, expected, rtol=tolerance, atol=1e-11, equal_nan=True)
 
 
 def main() -> None:

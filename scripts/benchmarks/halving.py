@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import ncpl
 from benchmarks.plain_conv import FOLDER
 from ncpl.store import Run
+from ncpl.store.ranking import score_of
 
 _STEPSIZES = "optimizer.tau1", "optimizer.tau2"
 
@@ -59,6 +60,6 @@ def _standings(runs: list[Run]) -> dict[tuple[float, ...], tuple[int, float]]:
         settings.setdefault(tuple(run.settings[key] for key in _STEPSIZES), []).append(run)
     found = {}
     for setting, own in settings.items():
-        scores = [run.summary["score"] for run in own if run.status == "completed"]
+        scores = [score_of(run) for run in own if run.status == "completed"]
         found[setting] = len(own) - len(scores), sum(scores) / max(1, len(scores))
     return found

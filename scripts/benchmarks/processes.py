@@ -44,7 +44,7 @@ def cost(command: Command, kill_when: Callable[[], bool] = bool) -> Cost:
     with tempfile.TemporaryFile("w+") as log:
         words = [sys.executable, *map(str, command)]
         process = psutil.Popen(words, env=env, stdout=log, stderr=log)
-        seconds, peak, family, ticks = {}, 0, [process], itertools.count()
+        seconds, peak, family, ticks = dict[int, float](), 0, [process], itertools.count()
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             with contextlib.suppress(psutil.Error):
                 if next(ticks) % 10 == 0:  # Finding children is slow.

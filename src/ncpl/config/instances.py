@@ -83,6 +83,7 @@ def _built(config: Mapping[str, Any]) -> Any:
     state = config["problem"].get(targets.STATE)
     own, marks, dtype = targets.held(state) if state else ({}, {}, torch.float64)
     cls = targets.find(config, "problem")
+    thing: Any
     if marks is None:  # Its class has an __init__ that cannot be called again.
         thing, given = object.__new__(cls), targets.arguments(config, "problem")
         lost = [] if given.items() <= targets.plain_defaults(cls).items() else list(own)

@@ -70,7 +70,7 @@ def _option(group: str, thing: Any) -> dict[str, Any]:
             break
     if marks is not None and not own and dtype == torch.float64:
         return table
-    state = own, marks and {name: marks.get(name) for name in own}, dtype
+    state = own, None if marks is None else {name: marks.get(name) for name in own}, dtype
     table = _table(thing, ()) | _about(group, thing) if marks is None else table
     return table | {targets.STATE: _held(state, ", ".join(own)[:40] or str(dtype))}
 
@@ -100,7 +100,7 @@ def _marks(thing: Any, build: Callable[[], Any]) -> dict[str, str] | None:
 def _differing(thing: Any, marks: dict[str, str]) -> dict[str, Any]:
     """Return the attributes with other marks. A config turns the 2 for a float into 2.0."""
     forms = {k: [v, float(v)] if type(v) is int else [v] for k, v in vars(thing).items()}
-    return {k: own[0] for k, own in forms.items() if marks.get(k) not in map(fingerprint, own)}
+    return {k: own[0] for k, own in forms.items() if marks.get(k, "") not in map(fingerprint, own)}
 
 
 def _table(thing: Any, names: Any = None) -> dict[str, Any]:

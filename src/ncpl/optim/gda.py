@@ -187,14 +187,14 @@ class MultiGDA(MinimaxOptimizer):
         -0.1250 2.5000
     """
 
-    def __init__(
+    def __init__(  # type: ignore[misc]
         self,
         min_params: Params,
         max_params: Params,
         tau1: float,
         tau2: float,
         y_steps: int = 10,
-        **options: Unpack[Options],  # type: ignore[misc]
+        **options: Unpack[Options],
     ) -> None:
         rule = rules.MultiGDARule(tau1=tau1, tau2=tau2, y_steps=y_steps)
         super().__init__(min_params, max_params, rule, **options)
@@ -219,14 +219,14 @@ class ALSET(MinimaxOptimizer):
         -0.1250 2.5000
     """
 
-    def __init__(
+    def __init__(  # type: ignore[misc]
         self,
         min_params: Params,
         max_params: Params,
         tau1: float,
         tau2: float,
         y_steps: int = 2,
-        **options: Unpack[Options],  # type: ignore[misc]
+        **options: Unpack[Options],
     ) -> None:
         rule = rules.MultiGDARule(tau1=tau1, tau2=tau2, y_steps=y_steps)
         super().__init__(min_params, max_params, rule, **options)

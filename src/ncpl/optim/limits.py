@@ -47,7 +47,7 @@ def number(allows: Callable[[Any], bool], wanted: str) -> Limit:
 def up_to(most: int, least: int = 1) -> Limit:
     """Limit a setting to the whole numbers from ``least`` to ``most``."""
     wanted = f"a whole number from {least} to {most:,}"
-    return number(lambda v: isinstance(v, numbers.Integral) and least <= v <= most, wanted)
+    return number(lambda v: isinstance(v, numbers.Integral) and least <= int(v) <= most, wanted)
 
 
 def one_of(*options: str) -> Limit:

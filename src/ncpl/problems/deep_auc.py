@@ -5,7 +5,7 @@ repository).
 """
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import torch
 from torch import Tensor, nn
@@ -43,7 +43,7 @@ class DeepAUC(ConvClassifier):
         net.a, net.b = nn.Parameter(torch.zeros(())), nn.Parameter(torch.zeros(()))
         return net, torch.zeros(())
 
-    def predict(self, x: nn.Module, sample: Tensor) -> tuple[Tensor, Tensor]:
+    def predict(self, x: Any, sample: Tensor) -> tuple[Tensor, Tensor]:
         """Return the scores' spread about a and b, and how far they fall short of the margin."""
         (images, positive), p = (tensor[sample] for tensor in self.train), self.share
         h = self.logits(x, images)[:, 0].sigmoid()

@@ -19,7 +19,8 @@ _MOST_ROTATED = 4096
 
 def instance_of(problem: Problem, kind: str) -> Problem:
     """Return a problem as it is for "none", and else one whose seeds are "shifted" or "rotated"."""
-    return problem if kind == "none" else _class_for(type(problem))(problem, kind == "rotated")
+    cls: type = type(problem)
+    return problem if kind == "none" else _class_for(cls)(problem, kind == "rotated")
 
 
 @functools.cache
@@ -58,7 +59,8 @@ class _Frame:
 
     def forth(self, player: Any) -> Tensor:
         w = self.joined(player)
-        return self.shift + (w if self.turn is None else self.turn @ w.to(self.turn))
+        turned = w if self.turn is None else self.turn @ w.to(self.turn)
+        return torch.add(self.shift, turned)
 
     def back(self, moved: Tensor) -> Any:
         w = moved - self.shift

@@ -13,7 +13,7 @@ def sealed(content: bytes) -> bytes:
     """Fill in the last ``BLANK`` of some content."""
     start = content.rindex(_MARK) + len(_MARK)
     before, after = memoryview(content)[:start], memoryview(content)[start + _DIGITS :]
-    return b"%b%08x%b" % (before, zlib.crc32(after, zlib.crc32(before)), after)
+    return b"".join([before, b"%08x" % zlib.crc32(after, zlib.crc32(before)), after])
 
 
 def checked(content: bytes) -> bytes:

@@ -9,7 +9,14 @@ import sys
 import threading
 from collections.abc import Callable
 from pathlib import PurePath
-from types import FunctionType, MappingProxyType, MethodType, ModuleType
+from types import (
+    FunctionType,
+    GetSetDescriptorType,
+    MappingProxyType,
+    MethodType,
+    MethodWrapperType,
+    ModuleType,
+)
 from typing import Any
 
 from ncpl.provenance import paths
@@ -18,7 +25,7 @@ _SCALARS = {type(None), type(...), bool, int, float, complex, bytes}
 _WRAPPERS = (staticmethod, classmethod, property, functools.cached_property, MethodType)
 _WRAPPED = ("__func__", "__self__", "fget", "fset", "func", "__wrapped__")
 #: These cannot be pickled, and hold nothing that a result depends on.
-_INERT = (type(threading.Lock()), type(threading.RLock()), type(len.__call__), type(int.real))
+_INERT = (type(threading.Lock()), type(threading.RLock()), MethodWrapperType, GetSetDescriptorType)
 _LONGEST_NAME, _CHUNK = 1000, 2**22
 
 
@@ -86,13 +93,13 @@ class Writer:
         if torch and isinstance(value, torch.Tensor) and value.layout == torch.strided:
             return _tensor(value, torch)
         reducer = copyreg.dispatch_table.get(kind)
-        parts = reducer(value) if reducer else value.__reduce_ex__(5)
-        if isinstance(parts, str):
-            return f"{getattr(value, '__module__', None) or kind.__name__}.{parts}"
-        items = [list(part) for part in parts[3:5] if part]
+        reduced: Any = reducer(value) if reducer else value.__reduce_ex__(5)
+        if isinstance(reduced, str):
+            return f"{getattr(value, '__module__', None) or kind.__name__}.{reduced}"
+        items = [list(part) for part in reduced[3:5] if part]
         # A user's class may leave something out of its pickles.
         rest = getattr(value, "__dict__", None) if self._owns(kind.__module__) else None
-        return f"{self._code(kind)}{self.items((*parts[1:3], *items, rest))}"
+        return f"{self._code(kind)}{self.items((*reduced[1:3], *items, rest))}"
 
 
 def _tensor(tensor: Any, torch: Any) -> str:

@@ -87,7 +87,8 @@ def table(
     pages = np.cumsum(heights) // (np.inf if caption else _MOST_LINES)
     for page in np.unique(pages):
         body = (
-            _row(cell(row, at) for at in range(len(own))) for row in np.flatnonzero(pages == page)
+            _row(cell(row, at) for at in range(len(own)))
+            for row in np.flatnonzero(pages == page).tolist()
         )
         lines = [rf"\begin{{tabular}}{{{kinds}}}", rules[0], *head, *body]
         part = "\n".join([*lines, rules[2], r"\end{tabular}"])
