@@ -1,90 +1,164 @@
-# Every method on eleven problems, at two tuning budgets. docs/arena.md explains the rules.
-version: 2  # Raise it, and the tag below, when a change makes results incomparable.
+# Every method on two tracks of eight problems. docs/arena.md explains the rules.
 common:
   optimizer: [
-    gda, stoc_gda, agda, multi_gda, alset, alex_gda, tiada, neada, extragradient, eg_plus,
-    optimistic_gda, sga, lookahead_agda, storm_gda, spider_gda, sapd_plus, catalyst_agda,
+    gda, stoc_gda, agda, multi_gda, alset, alex_gda, tiada, neada, extragradient, eg_plus, feg,
+    agraal, optimistic_gda, sga, lookahead_agda, storm_gda, spider_gda, sapd_plus, catalyst_agda,
     catalyst_eg, smoothed_agda, ds_gda, adam, rmsprop, extra_adam, optimistic_adam, lookahead_adam,
     smoothed_adam, smoothed_rmsprop,
   ]
+  refine.arena: 3  # The version. Raise it, here and in arena_check.yaml, if results become incomparable.
   search: refine
-  trials: 1024
   seed: [0, 1, 2]
-  refine.repeats: 3
+  refine.own_seeds: true
+  refine.repeats: 2
   refine.held_out: fresh_ten
-  rows: 80
-  wandb.mode: disabled  # ncpl upload can send the winners' runs later.
-  wandb.tags: "[arena-2]"
+  refine.store_winners: false
+  wandb.mode: disabled
+
+tracks:  # Each problem, and its kind.
+  functions:
+    label: test-function
+    problems:
+      separating: exact; nonconvex and strongly concave
+      quadratic: noisy; badly scaled along its axes
+      forsaken: exact; a limit cycle in a box
+      bilinear: exact; a pure rotation
+      matrix_game: exact; two simplices
+      pl_game: noisy; nonconvex and nonconcave
+      pl_finite_sum: a singular finite sum
+      wgan_linear: a GAN with four numbers
+  learning:
+    label: learning
+    problems:
+      auc_cancer: a linear model, one dual number
+      dro_logistic: a weight for each example
+      group_dro: a network against weights for classes
+      deep_auc: a network on imbalanced classes
+      wgan_neural: a network against a quadratic critic
+      gan_ring: two networks with a loss each
+      iv_regression: a network against a learnt moment
+      neural_transport: a map against a potential
 
 grids:  # scripts/update_arena.py --ladders gives the ladders.
   separating: &separating
+    <<: &functions {instance: rotated, refine.axis: log, trials: 256, rows: 50, gradient_calls: 2000}
     problem: separating
-    gradient_calls: 4000
-    refine.ladder: "[3,3e-8]"
-    seed: [0]  # Its seeds are all alike.
-  forsaken: &forsaken
-    problem: forsaken
-    gradient_calls: 1000
-    refine.ladder: "[2.5,2.5e-8]"
+    refine.ladder: "[0.029,2.9e-08]"
   quadratic: &quadratic
+    <<: *functions
     problem: quadratic
-    problem.sigma: 0.1
+    problem.kappa: 100
+    problem.sigma: 0.01
+    instance: shifted  # It is badly scaled along its axes, and keeps them on purpose.
     gradient_calls: 4000
-    refine.ladder: "[2,0.0018]"
-  pl_game: &pl_game
-    problem: pl_game
+    refine.ladder: "[0.24,0.00036]"
+  forsaken: &forsaken
+    <<: *functions
+    problem: forsaken
+    problem.upper: 3.5  # The middle of the usual box lies inside the limit cycle.
     gradient_calls: 1000
-    refine.ladder: "[480,1.4]"
+    refine.ladder: "[0.026,2.6e-08]"
+  bilinear: &bilinear
+    <<: *functions
+    problem: bilinear
+    problem.n: 8
+    gradient_calls: 500
+    refine.ladder: "[0.19,1.9e-07]"
+  matrix_game: &matrix_game
+    <<: *functions
+    problem: matrix_game
+    problem.n: 10
+    refine.ladder: "[0.00074,7.4e-10]"
+  pl_game: &pl_game
+    <<: *functions
+    problem: pl_game
+    problem.dimension: 10
+    gradient_calls: 1000
+    refine.ladder: "[57,0.36]"
+  pl_finite_sum: &pl_finite_sum
+    <<: *functions
+    problem: pl_finite_sum
+    problem.examples: 200
+    problem.batch_size: 8
+    refine.ladder: "[0.074,7.4e-08]"
   wgan_linear: &wgan_linear
+    <<: *functions
     problem: wgan_linear
-    gradient_calls: 2000
-    refine.ladder: "[1.8,1.8e-8]"
-  wgan_neural: &wgan_neural
-    problem: wgan_neural
-    gradient_calls: 2000
-    refine.ladder: "[0.016,4.6e-6]"
+    problem.batch_size: 32
+    refine.ladder: "[0.022,2.2e-08]"
   auc_cancer: &auc_cancer
-    <<: &costly {trials: 256, seed: [0], rows: 40}
+    <<: &learning
+      hardware.precision: float32
+      problem.batch_size: 16
+      refine.axis: linear
+      trials: 128
+      rows: 16
+      gradient_calls: 4000
     problem: auc_cancer
     problem.suboptimality: true
-    gradient_calls: 1000
-    refine.ladder: "[1.1,0.013]"
-  pl_finite_sum: &pl_finite_sum
-    <<: &single {<<: *costly, hardware.precision: float32}
-    problem: pl_finite_sum
-    gradient_calls: 2000
-    refine.ladder: "[4.8,0.00058]"
+    refine.ladder: "[0.17,0.0014]"
   dro_logistic: &dro_logistic
-    <<: *single
+    <<: *learning
     problem: dro_logistic
-    gradient_calls: 1000
-    refine.ladder: "[0.011,2.7e-5]"
-  fair_classifier: &fair_classifier
-    <<: *single
-    problem: fair_classifier
-    problem.lam: 0
-    gradient_calls: 1000
-    refine.ladder: "[1.2,0.013]"
-  gan_ring: &gan_ring
-    <<: *single
-    problem: gan_ring
-    trials: 128
-    rows: 16
-    problem.hidden: 16
-    problem.batch_size: 32
     gradient_calls: 2000
-    refine.ladder: "[1.4,0.18]"
-  separating_small: {<<: [&small {trials: 16, refine.repeats: 10}, *separating]}
-  forsaken_small: {<<: [*small, *forsaken]}
+    refine.ladder: "[0.0018,8.3e-06]"
+  group_dro: &group_dro
+    <<: *learning
+    problem: group_dro
+    problem.hidden: 8
+    gradient_calls: 2000
+    refine.ladder: "[0.23,0.92]"
+  deep_auc: &deep_auc
+    <<: *learning
+    problem: deep_auc
+    problem.hidden: 4
+    gradient_calls: 2000
+    refine.ladder: "[0.661,0.976]"
+  wgan_neural: &wgan_neural
+    <<: *learning
+    problem: wgan_neural
+    refine.ladder: "[0.0018,1e-07]"
+  gan_ring: &gan_ring
+    <<: *learning
+    problem: gan_ring
+    problem.hidden: 8
+    problem.loss: non_saturating
+    gradient_calls: 2000
+    refine.ladder: "[0.89,0.24]"
+  iv_regression: &iv_regression
+    <<: *learning
+    problem: iv_regression
+    refine.ladder: "[0.94,0.011]"
+  neural_transport: &neural_transport
+    <<: *learning
+    problem: neural_transport
+    problem.hidden: 8
+    refine.ladder: "[1.2,0.013]"
+  separating_small: {<<: [&small {trials: 16, refine.repeats: 4}, *separating]}
   quadratic_small: {<<: [*small, *quadratic]}
+  forsaken_small: {<<: [*small, *forsaken]}
+  bilinear_small: {<<: [*small, *bilinear]}
+  matrix_game_small: {<<: [*small, *matrix_game]}
   pl_game_small: {<<: [*small, *pl_game]}
-  wgan_linear_small: {<<: [*small, *wgan_linear]}
-  wgan_neural_small: {<<: [*small, *wgan_neural]}
-  auc_cancer_small: {<<: [*small, *auc_cancer]}
   pl_finite_sum_small: {<<: [*small, *pl_finite_sum]}
+  wgan_linear_small: {<<: [*small, *wgan_linear]}
+  auc_cancer_small: {<<: [*small, *auc_cancer]}
   dro_logistic_small: {<<: [*small, *dro_logistic]}
-  fair_classifier_small: {<<: [*small, *fair_classifier]}
+  group_dro_small: {<<: [*small, *group_dro]}
+  deep_auc_small: {<<: [*small, *deep_auc]}
+  wgan_neural_small: {<<: [*small, *wgan_neural]}
   gan_ring_small: {<<: [*small, *gan_ring]}
+  iv_regression_small: {<<: [*small, *iv_regression]}
+  neural_transport_small: {<<: [*small, *neural_transport]}
+
+tools:  # Added to the space of every method that can use them.
+  ema_decay: 0,0.7,0.93,0.98,0.996      # of the average that is judged; 0 is the last iterate
+  decay: tag(log,zero,interval(1e-3,1))  # of the stepsizes; 0 keeps them constant
+  order: x_first,y_first
+declared:  # An entry's sentence says so if it changes these options, which the arena does not tune.
+  {clip: null, schedule: constant, warmup: 0, weight_decay: 0, y_steps: 1}
+reference: agda  # The standings give each method's gap to this one.
+smoothed: {smoothed_agda: agda, smoothed_adam: adam, smoothed_rmsprop: rmsprop}
 
 spaces:  # These replace the built-in methods' own. Any other method brings its space: table.
   gda: &steps
@@ -97,6 +171,12 @@ spaces:  # These replace the built-in methods' own. Any other method brings its 
   extragradient: *steps
   optimistic_gda: *steps
   spider_gda: *steps
+  feg:
+    <<: *steps
+    rho: "0,0,0,-0.001,-0.01,-0.1"
+  agraal:
+    <<: *steps
+    phi: interval(1.1,1.6)
   alex_gda:
     <<: *steps
     gamma: interval(1,4)
@@ -121,7 +201,7 @@ spaces:  # These replace the built-in methods' own. Any other method brings its 
   catalyst_eg: &catalyst  # It is not told a problem's l and mu, since no other method is.
     <<: *steps
     l: tag(log,interval(0.01,10))
-    mu: tag(log,interval(1e-3,0.1))
+    mu: tag(log,interval(1e-4,0.01))
     beta: *share
     max_inner: "3,30"
   catalyst_agda:
@@ -161,16 +241,3 @@ spaces:  # These replace the built-in methods' own. Any other method brings its 
     <<: *adam
     gamma: *pull
     beta: *share
-
-classes:  # A problem may be in several.
-  exact: [separating, forsaken]
-  noisy: [
-    quadratic, pl_game, wgan_linear, wgan_neural, auc_cancer, pl_finite_sum, dro_logistic,
-    fair_classifier, gan_ring,
-  ]
-  finite sum: [pl_finite_sum, dro_logistic, fair_classifier]
-  constrained: [forsaken, dro_logistic, fair_classifier]
-  GAN: [wgan_linear, wgan_neural, gan_ring]
-# A method that has another as a special case can lose to it only through a poor search.
-contains: {smoothed_agda: agda, ds_gda: agda, alex_gda: agda}
-smoothed: {smoothed_agda: agda, smoothed_adam: adam, smoothed_rmsprop: rmsprop}

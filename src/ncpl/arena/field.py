@@ -1,15 +1,12 @@
 """The entries that are compared: a store's own, and the shipped ones that it does not replace."""
 
-from collections.abc import Sequence
+import numpy as np
 
-from ncpl.arena import shipped, standings
-from ncpl.arena.entry import Key
-from ncpl.arena.referee import Findings, option_of
-from ncpl.arena.rules import BUDGETS, Rules
-from ncpl.arena.standings import Score
+from ncpl.arena import shipped
+from ncpl.arena.referee import Findings, method_of
+from ncpl.arena.rules import Rules
+from ncpl.arena.standings import Gap, kendall
 from ncpl.report.looks import Looks
-
-CALLS = "gradient_calls"
 
 
 class Field:
@@ -20,56 +17,46 @@ class Field:
         self._shipped = shipped.read(rules)
         self.own = {entry.key: entry for entry in found.entries}
         self.entries = {entry.key: entry for entry in self._shipped.entries} | self.own
-        self._scores: dict[tuple[Key, str], Score] = {}
-        # A user's file may keep the name of the built-in one that it builds on.
-        self._names = {
-            option_of(own): own.optimizer
-            for own in found.searches
-            if own.optimizer not in rules.methods
-        }
+        #: A search of each method that is no built-in one.
+        self.entrants = {m: s for s in found.searches if (m := method_of(s)) not in rules.methods}
         self._present = list(dict.fromkeys(method for _, _, method in self.entries))
-        #: For each budget, the tier of each method that has all its problems, the best first.
-        self.tiers = {budget: standings.tiers(self.scores(budget)) for budget in BUDGETS}
-        #: The budget at which most methods have a standing, or else the large one.
-        self.common = max(BUDGETS, key=lambda budget: len(self.tiers[budget]))
-        #: The methods that have a standing, in their order at that budget.
-        self.ranked = list(dict.fromkeys(m for b in (self.common, *BUDGETS) for m in self.tiers[b]))
-        self.unranked = [method for method in self._present if method not in self.ranked]
 
     def scores(
-        self, budget: str, problems: Sequence[str] = (), cost: str = CALLS
-    ) -> dict[str, Score]:
-        """Return the score of each method that has all these problems, by default the arena's."""
+        self, track: str, question: str, name: str = "score", searches: slice = slice(None)
+    ) -> dict[str, np.ndarray]:
+        """Return the scores by problem of each method that has the whole track, the best first."""
         found = {}
         for method in self._present:
-            keys = [(problem, budget, method) for problem in problems or self.rules.problems]
-            if all(key in self.entries for key in keys):
-                found[method] = Score.over([self.score(key, cost) for key in keys])
-        return found
+            entries = [self.entries.get((p, question, method)) for p in self.rules.problems(track)]
+            values = [entry.values[name][searches] if entry else [] for entry in entries]
+            if all(values):
+                found[method] = np.array([np.mean(own) for own in values])
+        return dict(sorted(found.items(), key=lambda item: -item[1].mean()))
 
-    def score(self, key: Key, cost: str = CALLS) -> Score:
-        if (key, cost) not in self._scores:
-            self._scores[key, cost] = Score.of(self.entries[key], cost)
-        return self._scores[key, cost]
+    def gaps(self, track: str, question: str, method: str) -> dict[str, Gap]:
+        """Return a method's lead over each of the others, if it has a standing."""
+        scores = self.scores(track, question)
+        ours = scores.pop(method, None)
+        return {} if ours is None else {other: Gap.of(ours, own) for other, own in scores.items()}
 
-    def agreement(self, budget: str) -> float | None:
+    def repeatability(self, track: str, question: str) -> float | None:
         """Return Kendall's τ between two sets of searches, among the methods that have two."""
-        problems = self.rules.problems
-        repeats = self.rules.courses[problems[0], budget].repeats
-        entries = {m: [self.entries[p, budget, m] for p in problems] for m in self.tiers[budget]}
-        twice = {
-            method: own
-            for method, own in entries.items()
-            if all(len(entry.areas[CALLS]) >= 2 * repeats for entry in own)
-        }
-        return standings.agreement(twice, repeats) if len(twice) > 1 else None
+        count = self.rules.course(self.rules.problems(track)[0], question).repeats
+        first = self.scores(track, question, searches=slice(count))
+        second = self.scores(track, question, searches=slice(count, 2 * count))
+        pairs = [(first[method].mean(), own.mean()) for method, own in second.items()]
+        return kendall(*zip(*pairs, strict=True)) if pairs[1:] else None
 
     def label(self, method: str) -> str:
         return self.looks.method_name(self.name(method))
 
     def name(self, method: str) -> str:
-        """Return the name under which ``looks`` knows a method."""
-        return self._names.get(method, method)
+        """Return the name under which ``looks`` knows a method.
+
+        A user's file may keep the name of the built-in one that it builds on.
+        """
+        name = self.entrants[method].optimizer if method in self.entrants else method
+        return method if name in self.rules.methods else name
 
     @property
     def origin(self) -> str:

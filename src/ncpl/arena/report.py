@@ -1,11 +1,14 @@
 """The arena's section of the report."""
 
+import itertools
+
 import pandas as pd
 
 from ncpl.arena import figures, shipped, tables
+from ncpl.arena.claims import claims
 from ncpl.arena.field import Field
 from ncpl.arena.referee import judge
-from ncpl.arena.rules import Rules
+from ncpl.arena.rules import CHECK, Rules
 from ncpl.arena.standings import MARGIN
 from ncpl.report.names import counted
 from ncpl.report.page.report import Report
@@ -23,7 +26,7 @@ def add_sections(report: Report) -> None:
         notices.append(
             f"Not placed in the arena: {method} on {problem}{others}. {reason} To mend that, run "
             f"{report.program} -m experiment=arena optimizer={method}, with your --config-dir and "
-            "store. Change nothing else, other than trials=16 for the small budget alone."
+            "store. Change nothing else, other than trials=16 for that question alone."
         )
     data = pd.DataFrame(found.refused, columns=["problem", "method", "reason"]).drop_duplicates()
     text = data.groupby(["method", "reason"], sort=False)["problem"].agg(", ".join)
@@ -34,25 +37,33 @@ def add_sections(report: Report) -> None:
         plots, notices = figures.plots(field), notices + _gaps(field)
         made |= tables.tables(field)
         context = {"caption": tables.caption(field), "origin": field.origin, "margin": MARGIN}
+        context |= {"claims": {field.label(m): claims(field, m) for m in field.entrants}}
+        context |= {"tracks": rules.tracks}
     report.sections.insert(0, Section("Arena", plots, made, "arena/page.html", context, notices))
 
 
 def _earlier_rules(report: Report, rules: Rules) -> list[str]:
-    """Runs under the first rules have the tag "arena", and later ones their rules' version too."""
-    tags = ["arena", *(f"arena-{version}" for version in range(2, rules.version))]
-    count = sum(any(tag in run.config["wandb"]["tags"] for tag in tags) for run in report.runs)
+    """Under the first two versions, a tag marked the arena's runs and searches."""
+    tags = {tag for own in (*report.runs, *report.searches) for tag in own.config["wandb"]["tags"]}
+    versions = {search.arena for search in report.searches} - {None, rules.version}
     notice = (
-        f"This store has {counted(count, 'run')} made under earlier rules of the arena, which "
-        f"version {rules.version} does not rank. Run experiment=arena again to enter."
+        "This store has results made under other rules of the arena, which version "
+        f"{rules.version} does not rank. Run experiment=arena again to enter."
     )
-    return [notice] if count else []
+    return [notice] if versions or tags & {"arena", "arena-2"} else []
 
 
 def _gaps(field: Field) -> list[str]:
     """Say what the arena's tables lack."""
-    notices = []
-    if partial := [method for method in field.unranked if method not in field.rules.methods]:
-        notices.append(f"Left out of the standings, for lack of a problem: {', '.join(partial)}.")
+    rules, notices = field.rules, []
+    for track, method in itertools.product([*rules.tracks, CHECK], field.entrants):
+        questions = [CHECK] if track == CHECK else ["large", "small"]
+        have = {p for p, q, m in field.own if m == method and q in questions}
+        lacking = [problem for problem in rules.problems(track) if problem not in have]
+        if lacking and lacking != rules.problems(track):
+            notices.append(
+                f"{method} has no standing on a track, for lack of {', '.join(lacking)}."
+            )
     if gaps := shipped.lacking(field.entries.values(), field.rules):
         notices.append(
             f"The arena lacks {counted(len(gaps), 'result')} of built-in methods, since no "

@@ -1,4 +1,4 @@
-"""The arena's definition, as its YAML file gives it."""
+"""The arena's definition, as its two YAML files give it."""
 
 import dataclasses
 import functools
@@ -12,8 +12,10 @@ from omegaconf import OmegaConf
 from ncpl.display import CONF
 from ncpl.store.identity import digest, without
 
-#: The two tuning budgets.
-BUDGETS = ("large", "small")
+#: The three questions. The last needs no searches of its own.
+QUESTIONS = {"large": "large search", "small": "16 trials", "single": "one setting"}
+#: The budget of the larger problems, which show whether the tracks predict.
+CHECK = "check"
 #: The keys of a grid that are no settings of its runs.
 _OF_THE_SEARCH = ("optimizer", "search", "trials", "seed", "refine", "wandb")
 
@@ -26,16 +28,18 @@ class Course:
     budget: str
     #: The values that all its runs share, such as ``gradient_calls``.
     settings: dict[str, Any]
+    search: str
     trials: int
     repeats: int
+    #: Each search derives its own tuning seeds from these.
     seeds: list[int]
     held_out: list[int]
-    #: The easiest target and the hardest.
-    ladder: list[float]
+    #: The easiest target, the hardest, and the scale of the cost. The larger problems have none.
+    ladder: list[Any] | None
 
-    def limit(self, cost: str) -> float:
-        """Return the end of a cost's axis. An evaluation of the objective can give two calls."""
-        return float(self.settings["gradient_calls"] / (1 if cost == "gradient_calls" else 2))
+    @property
+    def calls(self) -> int:
+        return int(self.settings["gradient_calls"])
 
 
 @dataclass(frozen=True)
@@ -45,38 +49,57 @@ class Rules:
     version: int
     courses: dict[tuple[str, str], Course]
     methods: list[str]
+    #: The built-in methods that have run on the larger problems.
+    checked: list[str]
+    tracks: dict[str, dict[str, Any]]
     spaces: dict[str, dict[str, str]]
-    classes: dict[str, list[str]]
-    contains: dict[str, str]
+    tools: dict[str, str]
+    declared: dict[str, Any]
+    reference: str
     smoothed: dict[str, str]
     conf: Path
 
     @classmethod
     def read(cls, conf: Path = CONF) -> "Rules":
-        file = _yaml(conf, "experiment", "arena")
-        courses = [_course(conf, name, file["common"] | own) for name, own in file["grids"].items()]
+        main, check = (_yaml(conf, "experiment", name) for name in ("arena", "arena_check"))
+        courses = [
+            _course(conf, name, file["common"] | grid)
+            for file in (main, check)
+            for name, grid in file["grids"].items()
+        ]
         return cls(
+            version=main["common"]["refine.arena"],
             courses={(course.problem, course.budget): course for course in courses},
-            methods=file["common"]["optimizer"],
+            methods=main["common"]["optimizer"],
+            checked=check["common"]["optimizer"],
             conf=conf,
-            **{key: file[key] for key in ("version", "spaces", "classes", "contains", "smoothed")},
+            **without(main, "common", "grids"),
         )
 
-    @property
-    def problems(self) -> list[str]:
-        return list(dict.fromkeys(problem for problem, _ in self.courses))
+    def problems(self, track: str) -> list[str]:
+        """Return the problems of a track, or those of the check."""
+        larger = [problem for problem, budget in self.courses if budget == CHECK]
+        return larger if track == CHECK else list(self.tracks[track]["problems"])
 
-    def definition(self, course: Course, method: str) -> str:
-        """Digest all that the YAML files say of a built-in method's result on a course."""
+    def wanted(self) -> list[tuple[str, str, str]]:
+        """Return the problem, the question and the method of each result that ships."""
+        ranked = [(p, q) for track in self.tracks for p in self.problems(track) for q in QUESTIONS]
+        larger = [(p, CHECK, method) for p in self.problems(CHECK) for method in self.checked]
+        return [(*key, method) for key in ranked for method in self.methods] + larger
+
+    def course(self, problem: str, question: str) -> Course:
+        return self.courses[problem, "large" if question == "single" else question]
+
+    def definition(self, problem: str, question: str, method: str) -> str:
+        """Digest all that the YAML files say of a built-in method's result."""
         protocol, space = _yaml(self.conf, "protocol", "code"), self.spaces[method]
         return digest(
             [
-                self.version,
-                dataclasses.asdict(course),
-                list(space.items()),  # Their order decides the points.
-                _inherited(self.conf, "problem", course.problem),
+                [self.version, dataclasses.asdict(self.course(problem, question))],
+                [space, self.tools, list(map(self.problems, self.tracks))],
+                _inherited(self.conf, "problem", problem),
                 without(_inherited(self.conf, "optimizer", method), *space),
-                [protocol["shared_batch"], protocol["presets"].get(course.problem)],
+                [protocol["shared_batch"], protocol["presets"].get(problem)],
                 _yaml(self.conf, "", "config")["diverge_above"],
             ]
         )
@@ -91,16 +114,17 @@ class Rules:
 
 
 def _course(conf: Path, name: str, grid: dict[str, Any]) -> Course:
-    settings = without(grid, *_OF_THE_SEARCH)
+    settings, ends = without(grid, *_OF_THE_SEARCH), grid.get("refine.ladder")
     return Course(
         problem=settings.pop("problem"),
-        budget="small" if name.endswith("_small") else "large",
+        budget=CHECK if not ends else "small" if name.endswith("_small") else "large",
         settings=settings,
+        search=grid["search"],
         trials=grid["trials"],
         repeats=grid["refine.repeats"],
         seeds=grid["seed"],
         held_out=_yaml(conf, "seeds", grid["refine.held_out"])["seeds"],
-        ladder=json.loads(grid["refine.ladder"]),
+        ladder=ends and [*json.loads(ends), grid["refine.axis"]],
     )
 
 

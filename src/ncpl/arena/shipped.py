@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ncpl.arena.entry import Entry, Key
 from ncpl.arena.referee import judge
 from ncpl.arena.rules import Rules
@@ -15,8 +13,6 @@ from ncpl.errors import InputError
 from ncpl.store.searches import Record
 
 FILE = Path(__file__).with_name("results.jsonl")
-#: The file holds areas and shares as whole numbers of this unit.
-_UNIT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -32,15 +28,15 @@ def read(rules: Rules) -> Shipped:
     if not FILE.is_file():
         return Shipped([], "")
     head, *rows = map(json.loads, FILE.read_text("utf-8").splitlines())
-    definitions = {rules.definition(rules.courses[key[:2]], key[2]) for key in _wanted(rules)}
-    entries = [_entry(row) for row in rows if row.pop("definition") in definitions]
+    definitions = {rules.definition(*key) for key in rules.wanted()}
+    entries = [Entry(**row) for row in rows if row.pop("definition") in definitions]
     return Shipped(entries, head.get("origin", ""))
 
 
 def lacking(entries: Iterable[Entry], rules: Rules) -> list[Key]:
-    """Return each problem, budget and built-in method that has no entry."""
+    """Return each problem, question and built-in method that has no entry."""
     present = {entry.key for entry in entries}
-    return [key for key in _wanted(rules) if key not in present]
+    return [key for key in rules.wanted() if key not in present]
 
 
 def write(searches: Iterable[Record], rules: Rules) -> None:
@@ -53,9 +49,7 @@ def write(searches: Iterable[Record], rules: Rules) -> None:
         raise InputError("\n  ".join([head, *list(dict.fromkeys(lines))[:10]]))
     entries = {entry.key: entry for entry in found.entries}
     rows: list[dict[str, Any]] = [{"origin": _origin(found.searches)}]
-    for key in _wanted(rules):
-        definition = rules.definition(rules.courses[key[:2]], key[2])
-        rows.append(_row(entries[key]) | {"definition": definition})
+    rows += [vars(entries[key]) | {"definition": rules.definition(*key)} for key in rules.wanted()]
     lines = [json.dumps(row, ensure_ascii=False, separators=(",", ":")) for row in rows]
     FILE.write_text("\n".join([*lines, ""]), "utf-8")
 
@@ -65,21 +59,3 @@ def _origin(searches: list[Record]) -> str:
     commits = "; ".join(sorted({(own.provenance["commit"] or "unknown")[:10] for own in searches}))
     versions = ", ".join(f"{k} {v}" for k, v in searches[-1].provenance["versions"].items())
     return f"The shipped results are from {days}, commit {commits} ({versions})."
-
-
-def _wanted(rules: Rules) -> list[Key]:
-    return [(*course, method) for course in rules.courses for method in rules.methods]
-
-
-def _row(entry: Entry) -> dict[str, Any]:
-    def whole(values: np.ndarray) -> Any:
-        return np.rint(values / _UNIT).astype(int).tolist()
-
-    areas = {cost: whole(own) for cost, own in entry.areas.items()}
-    return vars(entry) | {"areas": areas, "reached": whole(entry.reached)}
-
-
-def _entry(row: dict[str, Any]) -> Entry:
-    areas = {cost: _UNIT * np.array(own) for cost, own in row["areas"].items()}
-    row |= {"areas": areas, "reached": _UNIT * np.array(row["reached"])}
-    return Entry(**row)

@@ -8,12 +8,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.func import functional_call
+from torch.nn.functional import normalize
 
 from ncpl.errors import InputError
 from ncpl.problems.base import Problem
 
-#: The length of a translation, in lengths of the start, or in units if that is shorter.
-_DISTANCE = 10
+#: A translation is 1 to 4 times this many lengths of the start, or units if the start is shorter.
+_DISTANCE = 5
+#: Each entry of the start strays by up to this share of their root mean square.
+_SCATTER = 0.5
 _MOST_ROTATED = 4096
 
 
@@ -32,21 +35,26 @@ def _class_for(cls: type) -> Any:
 class _Frame:
     """One player's coordinates: a vector, turn · w + shift, for all its trainable numbers w."""
 
-    def __init__(self, player: Any, rotate: bool) -> None:
+    def __init__(self, player: Any) -> None:
         self.module = player if isinstance(player, nn.Module) else None
         if self.module:
             player = {key: w for key, w in player.named_parameters() if w.requires_grad}
         self.is_tensor = isinstance(player, Tensor)
         self.shapes = {key: w.shape for key, w in self._named(player).items()}
-        self.start = self.joined(player).detach()
-        size, direction = len(self.start), torch.randn(len(self.start))
-        self.shift = _DISTANCE * self.start.norm().clamp(min=1) * direction / direction.norm()
-        if rotate and size > _MOST_ROTATED:
-            raise InputError(f"A player of {size:,} numbers is too large to rotate. Shift it.")
-        turn = torch.empty(size, size) if rotate else None
-        self.turn = None if turn is None else nn.init.orthogonal_(turn)
+        start = self.joined(player).detach()
+        # Were either length always the same, a method could be tuned to jump by it.
+        strays = _SCATTER * start.square().mean().sqrt() * (2 * torch.rand(len(start)) - 1)
+        length = _DISTANCE * 4 ** torch.rand(()) * start.norm().clamp(min=1)
+        self.start = self.split(start + strays)
+        self.shift = length * normalize(torch.randn(len(start)), dim=0)
+        self.turn: Tensor | None = None
         for w in player.values() if self.module else ():
             w.data = torch.full_like(w, math.nan)  # Nothing may read them unnoticed.
+
+    def rotate(self) -> None:
+        if (size := len(self.shift)) > _MOST_ROTATED:
+            raise InputError(f"A player of {size:,} numbers is too large to rotate. Shift it.")
+        self.turn = nn.init.orthogonal_(torch.empty(size, size))
 
     def joined(self, player: Any) -> Tensor:
         named = self._named(player)
@@ -87,9 +95,9 @@ class _Holder(nn.Module):
 
 
 class _Instance(Problem):
-    """The start and the constraints move along. A constrained player is not rotated.
+    """The start and the constraints move along, and the start also strays a little.
 
-    It gives no exact gap, which would be a free oracle.
+    A constrained player is not rotated. There is no exact gap, which would be a free oracle.
     """
 
     def __init__(self, inner: Problem, rotate: bool) -> None:
@@ -100,11 +108,13 @@ class _Instance(Problem):
         return method not in ("predict", "proximal_gap") and self.inner.defines(method)
 
     def start(self, seed: int) -> tuple[Tensor, Tensor]:
-        self.x, self.y = (
-            _Frame(player, self.rotate and not self.defines(f"project_{name}"))
-            for name, player in zip("xy", self.inner.start(seed), strict=True)
-        )
-        return self.x.forth(self.x.split(self.x.start)), self.y.forth(self.y.split(self.y.start))
+        self.x, self.y = map(_Frame, self.inner.start(seed))
+        for frame, method in ((self.x, "project_x"), (self.y, "project_y")):
+            if self.defines(method):
+                frame.start = getattr(self.inner, method)(frame.start)
+            elif self.rotate:
+                frame.rotate()
+        return self.x.forth(self.x.start), self.y.forth(self.y.start)
 
     def sample(self, count: int) -> Any:
         return self.inner.sample(count)

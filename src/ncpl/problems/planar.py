@@ -6,6 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from ncpl.optim.limits import Positive
 from ncpl.problems.base import Problem
 
 
@@ -38,16 +39,19 @@ class Planar(Problem):
 class Boxed(Planar):
     """A game whose players are kept within ±``radius``."""
 
+    #: Another upper end, so that the solution need not lie near the middle of the box.
+    upper: Positive | None = None
+
     def project_x(self, x: Tensor) -> Tensor:
-        return x.clamp(-self.radius, self.radius)
+        return x.clamp(-self.radius, self.upper or self.radius)
 
     def project_y(self, y: Tensor) -> Tensor:
-        return y.clamp(-self.radius, self.radius)
+        return y.clamp(-self.radius, self.upper or self.radius)
 
     def primal(self, x: Tensor) -> Tensor:
         # f has several local maxima in y, so an ascent could stop at the wrong one. Each round
         # searches a grid around the last one's best point. Only f(·, best) is differentiated.
-        best, width = x.new_zeros(1), self.radius
+        best, width = x.new_zeros(1), max(self.radius, self.upper or 0)
         offsets = torch.linspace(-1, 1, 2001, dtype=x.dtype, device=x.device)[:, None]
         for _ in range(3):
             tries = self.project_y(best + width * offsets)

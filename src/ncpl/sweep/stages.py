@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from ncpl.arena.admission import admit
 from ncpl.arena.referee import objections
 from ncpl.arena.rules import Rules
 from ncpl.config import hydra_errors
@@ -110,9 +111,9 @@ class Sweep:
         if key not in self._subjects:
             held_out = self._expander.seeds([f"seeds={score[0]}"]) if score[0] else []
             make = functools.partial(self._job, number=point.number)
-            self._subjects[key] = subject_of(
-                make, point.overrides, asked.space, asked.seeds, held_out, settings
-            )
+            given = point.overrides, asked.space
+            given = admit(self._composer, make, *given) if settings["arena"] else given
+            self._subjects[key] = subject_of(make, *given, asked.seeds, held_out, settings)
         subject = self._subjects[key]
         alike = subject.job.store, subject.id, asked.trials, asked.kind
         own = self._searches.setdefault(alike, (point, {}))
@@ -173,7 +174,7 @@ class Sweep:
 
 def _objections(searches: list[Search]) -> Iterator[str]:
     """Say before the work, and not only in the report, what the arena will not count."""
-    timed = [search for search in searches if search.subject.ladder]
+    timed = [search for search in searches if search.subject.arena]
     for root in {search.subject.job.store for search in timed}:
         own = [search for search in timed if search.subject.job.store == root]
         again = {search.id for search in own if search.subject.job.config["recompute"]}

@@ -1,0 +1,27 @@
+# Three larger problems, which show whether the arena's tracks predict. See docs/arena.md.
+common:
+  # Every fourth method of the learning track after a large search, from the first to the last.
+  optimizer: [agda]
+  refine.arena: 3
+  search: halving
+  trials: 27
+  seed: [0]
+  refine.own_seeds: true
+  refine.repeats: 1
+  refine.held_out: fresh_three
+  refine.store_winners: false
+  hardware.precision: float32
+  rows: 2
+  wandb.mode: disabled
+
+grids:
+  group_dro:
+    problem: group_dro
+    problem.path: ${oc.env:FASHION_MNIST,/usr/share/datasets/fashion-mnist}
+    gradient_calls: 1800
+  gan_digits:
+    problem: gan_digits
+    gradient_calls: 1800
+  dro_digits:
+    problem: dro_digits
+    gradient_calls: 900
