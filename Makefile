@@ -24,8 +24,7 @@ audit: setup
 	$(BIN)/ncpl report --store "$(STORE)" --out "$(OUT)/report"
 
 arena: .venv/data
-	$(BIN)/python train.py -m experiment=arena refine.seed=0,1 refine.store_winners=false \
-		store="$(STORE)" $(ARGS)
+	$(BIN)/python train.py -m experiment=arena store="$(STORE)" $(ARGS)
 	$(BIN)/ncpl report --store "$(STORE)" --out "$(OUT)/report"
 
 lint: .venv/dev

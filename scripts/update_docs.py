@@ -28,7 +28,7 @@ FIGURES = (
     *("portrait_forsaken", "portrait_coupled_quartic"),
 )
 GANS = ("gan_ring", "gan_digits")
-ARENA_TABLES = ("rules", "leaders", "smoothing", "checks", "larger", "prediction")
+ARENA_TABLES = ("rules", "leaders", "smoothing", "checks")
 ARENA_PICTURES = ("arena_standings_functions", "arena_standings_learning")
 
 

@@ -1,7 +1,7 @@
 # Three larger problems, which show whether the arena's tracks predict. See docs/arena.md.
 common:
   # Every fourth method of the learning track after a large search, from the first to the last.
-  optimizer: [agda]
+  optimizer: [alex_gda, sapd_plus, smoothed_rmsprop, lookahead_adam, adam, neada, catalyst_eg, agraal]
   refine.arena: 3
   search: halving
   trials: 27

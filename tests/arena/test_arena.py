@@ -99,7 +99,6 @@ def test_every_built_in_method_is_a_rival_on_two_tracks_of_eight():
     assert [len(WHOLE.problems(track)) for track in (*WHOLE.tracks, CHECK)] == [8, 8, 3]
     kinds = [WHOLE.course(p, "large").settings["instance"] for p in WHOLE.problems("functions")]
     assert sorted(kinds) == ["rotated"] * 7 + ["shifted"]
-    assert len(WHOLE.checked) >= 8
 
 
 @pytest.mark.parametrize(
@@ -145,11 +144,12 @@ def test_a_method_is_not_told_a_problems_constants(ask):
 
 
 def test_a_methods_file_may_not_change_the_course(ask):
-    text = (
-        "# @package _global_\ndefaults: [/optimizer/gda, _self_]\nprotocol: {shared_batch: false}"
-    )
-    with pytest.raises(InputError, match=r"changes protocol\.shared_batch"):
-        ask(text.replace("_self_]", "_self_]\nscore_at: tail"))
+    text = """# @package _global_
+optimizer: {_target_: ncpl.optim.rules.GDARule, name: mine, tau1: 1, tau2: 1, space: {tau1: "1,2"}}
+score_at: best
+"""
+    with pytest.raises(InputError, match="its YAML file changes score_at"):
+        ask(text)
 
 
 def test_every_method_gets_the_tools_and_as_wide_a_range_of_stepsizes(ask):
@@ -264,6 +264,16 @@ def test_on_a_larger_problem_the_winner_of_halving_is_judged_on_held_out_seeds(s
     ends = [np.exp(np.log(run.history["distance"][-2:]).mean()) for run in runs]
     assert entry.values["criterion"] == pytest.approx([np.median(ends)])
     assert entry.values["score"] == pytest.approx([-np.log10(np.median(ends))])
+
+
+def test_the_check_gives_the_same_tools_and_keeps_its_own_rules(store, monkeypatch, capsys):
+    asked = []
+    monkeypatch.setattr("ncpl.sweep.runner.Runner.search", lambda _, own: asked.extend(own) or [])
+    sweep(store, "experiment=arena_check", "problem=dro_digits", "optimizer=adam")
+    (search,) = asked
+    keys = [own.key.removeprefix("optimizer.") for own in search.subject.space]
+    assert (search.kind, keys[:5]) == ("halving", ["lr", "lr_y", "ema_decay", "decay", "order"])
+    assert "will not count" not in capsys.readouterr().err
 
 
 def test_an_interval_covers_the_true_gap_however_hard_the_problems_are():

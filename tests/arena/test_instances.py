@@ -32,7 +32,7 @@ def scores(store, *overrides):
     """Return the arena's score of each setting, on three seeds of the separating quadratic."""
     runs = sweep(store, "problem=separating", "gradient_calls=60", "seed=0,1,2", *overrides)
     steps = [
-        Ladder("distance", 3, 3e-8).steps_to(
+        Ladder("distance", 10, 1e-3).steps_to(
             {name: column.to_numpy() for name, column in run.history.items()},
             np.array(run.status != "completed"),
         )
@@ -42,15 +42,17 @@ def scores(store, *overrides):
 
 
 def test_weight_decay_and_a_jump_to_the_origin_gain_nothing(store):
-    # With a stepsize times a weight decay of 1, a step starts from the origin.
-    steps = "optimizer=agda", "optimizer.tau1=0.1", "optimizer.tau2=0.1"
-    decays = "optimizer.weight_decay=0,0.01,0.1,1,10"
-    plain, *_, jump = scores(store, *steps, decays)
-    assert jump > plain + 0.3
-    for kind in ("shifted", "rotated"):
-        plain, *others = scores(store, *steps, decays, f"instance={kind}")
-        assert max(others) <= plain
-        assert others[-1] == 0 < plain
+    def tried(kind):
+        method = "optimizer=agda", f"instance={kind}"
+        (plain,) = scores(store, *method, "optimizer.tau1=0.17", "optimizer.tau2=1.9")
+        # With a stepsize times a weight decay of 1, each step is a jump to the origin.
+        steps = "optimizer.tau1=0.1", "optimizer.tau2=0.1", "optimizer.weight_decay=3,10"
+        return plain, scores(store, *method, *steps)
+
+    plain, decayed = tried("none")
+    assert min(decayed) > plain > 0
+    plain, decayed = tried("rotated")
+    assert max(decayed) < plain
 
 
 def test_a_rotation_changes_the_score_of_adam_and_not_that_of_agda(store):

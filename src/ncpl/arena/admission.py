@@ -28,10 +28,15 @@ def admit(
 ) -> tuple[tuple[str, ...], Grid]:
     """Return the overrides and the space with which a method enters. ``make`` gives a job."""
     rules, given = Rules.read(), {parse(override).key_or_group for override in overrides}
-    method = option_of(overrides, "")
-    if method in rules.spaces:
-        own = table_grid(rules.spaces[method], composer, "optimizer.")
-        space = [axis for axis in [*own, *space] if axis.key not in given]
+    choices = [override for override in overrides if composer.chooses(parse(override))]
+    if (
+        method := option_of(overrides, "")
+    ) in rules.spaces:  # It replaces that of the method's file.
+        tables = rules.spaces[method], composer.sketch(choices)["optimizer"]["space"]
+        ours, usual = (table_grid(table, composer, "optimizer.") for table in tables)
+        texts = {axis.override.input_line for axis in usual}
+        asked = [axis for axis in space if axis.override.input_line not in texts]
+        space = [axis for axis in [*ours, *asked] if axis.key not in given]
     job = usual_point(make, overrides, list(map(Range.of, space)), 0)[1]
     rule, options = targets.build(job.config, "optimizer"), targets.options(job.config)
     # A rule's own field of a tool's name keeps its meaning, and its range.
@@ -44,7 +49,7 @@ def admit(
     axes = {a.key: a for a in [*space, *table_grid(tools, composer)] if a.key not in given}
     stepsizes = [key for key in axes if _is_stepsize(key.removeprefix("optimizer."), rule)]
     axes |= {key: _widened(axes[key], composer) for key in stepsizes}
-    _check_config(composer, overrides, list(axes), rules.reference)
+    _check_config(composer, choices, [*axes, *given - {"optimizer"}], rules.reference)
     # Methods whose spaces begin alike try the same values there, and differ less by luck.
     first = [*stepsizes, *(key.lstrip("+") for key in tools)]
     places = [key for key in dict.fromkeys([*first, *sorted(axes)]) if key in axes]
@@ -71,12 +76,11 @@ def _widened(axis: Axis, composer: Composer) -> Axis:
 
 
 def _check_config(
-    composer: Composer, overrides: Sequence[str], tuned: list[str], reference: str
+    composer: Composer, choices: list[str], replaced: list[str], reference: str
 ) -> None:
     """Raise if a method's file reads the problem, or sets anything but the method."""
-    choices = [override for override in overrides if composer.chooses(parse(override))]
-    method, written = option_of(overrides, ""), interpolations(composer.with_hydra(choices))
-    for key, text in without(written, *tuned).items():
+    method, written = option_of(choices, ""), interpolations(composer.with_hydra(choices))
+    for key, text in without(written, *replaced).items():
         reads = _READS_OUTSIDE.search(text) or key.startswith("optimizer.space.")
         if key.startswith("optimizer.") and reads:
             raise InputError(

@@ -18,7 +18,7 @@ def claims(field: Field, method: str) -> list[str]:
     """Return a sentence for each standing that a method has, and then one that says what it is."""
     sentences, name = [], field.label(method)
     for (track, table), question in itertools.product(field.rules.tracks.items(), QUESTIONS):
-        rivals = defaultdict(list)
+        rivals: dict[str, list[str]] = defaultdict(list)
         for rival, gap in field.gaps(track, question, method).items():
             rivals[gap.verdict] += [field.label(rival)]
         if parts := [f"{verdict} {_listed(rivals[verdict])}" for verdict in sorted(rivals)]:

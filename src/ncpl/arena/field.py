@@ -29,7 +29,7 @@ class Field:
         for method in self._present:
             entries = [self.entries.get((p, question, method)) for p in self.rules.problems(track)]
             values = [entry.values[name][searches] if entry else [] for entry in entries]
-            if all(values):
+            if values and all(values):
                 found[method] = np.array([np.mean(own) for own in values])
         return dict(sorted(found.items(), key=lambda item: -item[1].mean()))
 
@@ -40,11 +40,11 @@ class Field:
         return {} if ours is None else {other: Gap.of(ours, own) for other, own in scores.items()}
 
     def repeatability(self, track: str, question: str) -> float | None:
-        """Return Kendall's τ between two sets of searches, among the methods that have two."""
-        count = self.rules.course(self.rules.problems(track)[0], question).repeats
-        first = self.scores(track, question, searches=slice(count))
-        second = self.scores(track, question, searches=slice(count, 2 * count))
-        pairs = [(first[method].mean(), own.mean()) for method, own in second.items()]
+        """Return Kendall's τ between the rankings by one half of the searches and by the other."""
+        first, second = (self.scores(track, question, searches=slice(i, None, 2)) for i in (0, 1))
+        pairs = [
+            (first[m].mean(), own.mean()) for m, own in second.items() if m not in self.entrants
+        ]
         return kendall(*zip(*pairs, strict=True)) if pairs[1:] else None
 
     def label(self, method: str) -> str:

@@ -42,8 +42,8 @@ def plots(field: Field) -> list[Plot]:
         targets = Plot(
             f"arena_targets_{track}",
             f"Targets reached on the {table['label']} track: {QUESTIONS[question]}",
-            f"The ncpl arena, rules version {field.rules.version}. The share of a problem's targets "
-            "at which a run stays, over searches and held-out seeds. A score is the area under it.",
+            f"The ncpl arena, rules version {field.rules.version}. The share of the targets at "
+            "which a run stays, over searches and held-out seeds. A score is the area under it.",
             *made,
             0.9 + 1.5 * math.ceil(len(table["problems"]) / _COLUMNS),
             partial(_draw_targets, field, track, question),
@@ -65,7 +65,7 @@ def _commands(field: Field) -> str:
 
 def _draw_standings(field: Field, track: str, methods: list[str], figure: Figure) -> pd.DataFrame:
     rows, reference = [], field.rules.reference
-    panels = figure.subplots(1, len(QUESTIONS), sharex=True, sharey=True)
+    panels = figure.subplots(1, len(QUESTIONS), sharex=True)
     for axes, (question, words) in zip(panels, QUESTIONS.items(), strict=True):
         scores = field.scores(track, question)
         for place, method in enumerate(methods):
@@ -77,9 +77,10 @@ def _draw_standings(field: Field, track: str, methods: list[str], figure: Figure
                 rows.append((question, method, gap.mean, gap.low, gap.high))
         axes.axvline(0, color="0.3", linewidth=0.6, zorder=1)
         axes.set(title=words.capitalize(), xlabel=f"gap to {field.label(reference)}")
+        axes.set_yticks(range(len(methods)), [""] * len(methods))
+        axes.set_ylim(len(methods) - 0.5, -0.5)
         axes.grid(color="0.92")
-    panels[0].set_yticks(range(len(methods)), map(field.label, methods))
-    panels[0].set_ylim(len(methods) - 0.5, -0.5)
+    panels[0].set_yticks(range(len(methods)), [field.label(method) for method in methods])
     for text, method in zip(panels[0].get_yticklabels(), methods, strict=True):
         text.set_fontweight("bold" if method in field.entrants else "normal")
     return pd.DataFrame(rows, columns=["question", "method", "gap", "low", "high"])

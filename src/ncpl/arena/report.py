@@ -44,7 +44,8 @@ def add_sections(report: Report) -> None:
 
 def _earlier_rules(report: Report, rules: Rules) -> list[str]:
     """Under the first two versions, a tag marked the arena's runs and searches."""
-    tags = {tag for own in (*report.runs, *report.searches) for tag in own.config["wandb"]["tags"]}
+    configs = [run.config for run in report.runs] + [search.config for search in report.searches]
+    tags = {tag for config in configs for tag in config["wandb"]["tags"]}
     versions = {search.arena for search in report.searches} - {None, rules.version}
     notice = (
         "This store has results made under other rules of the arena, which version "

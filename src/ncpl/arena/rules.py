@@ -49,8 +49,6 @@ class Rules:
     version: int
     courses: dict[tuple[str, str], Course]
     methods: list[str]
-    #: The built-in methods that have run on the larger problems.
-    checked: list[str]
     tracks: dict[str, dict[str, Any]]
     spaces: dict[str, dict[str, str]]
     tools: dict[str, str]
@@ -71,7 +69,6 @@ class Rules:
             version=main["common"]["refine.arena"],
             courses={(course.problem, course.budget): course for course in courses},
             methods=main["common"]["optimizer"],
-            checked=check["common"]["optimizer"],
             conf=conf,
             **without(main, "common", "grids"),
         )
@@ -82,10 +79,9 @@ class Rules:
         return larger if track == CHECK else list(self.tracks[track]["problems"])
 
     def wanted(self) -> list[tuple[str, str, str]]:
-        """Return the problem, the question and the method of each result that ships."""
+        """Return the problem, the question and the method of each result that must ship."""
         ranked = [(p, q) for track in self.tracks for p in self.problems(track) for q in QUESTIONS]
-        larger = [(p, CHECK, method) for p in self.problems(CHECK) for method in self.checked]
-        return [(*key, method) for key in ranked for method in self.methods] + larger
+        return [(*key, method) for key in ranked for method in self.methods]
 
     def course(self, problem: str, question: str) -> Course:
         return self.courses[problem, "large" if question == "single" else question]

@@ -1,5 +1,6 @@
 """The built-in methods' entries, which ship with the package so that nobody need run them again."""
 
+import itertools
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any
 
 from ncpl.arena.entry import Entry, Key
 from ncpl.arena.referee import judge
-from ncpl.arena.rules import Rules
+from ncpl.arena.rules import CHECK, Rules
 from ncpl.errors import InputError
 from ncpl.store.searches import Record
 
@@ -28,7 +29,8 @@ def read(rules: Rules) -> Shipped:
     if not FILE.is_file():
         return Shipped([], "")
     head, *rows = map(json.loads, FILE.read_text("utf-8").splitlines())
-    definitions = {rules.definition(*key) for key in rules.wanted()}
+    larger = itertools.product(rules.problems(CHECK), [CHECK], rules.methods)
+    definitions = {rules.definition(*key) for key in [*rules.wanted(), *larger]}
     entries = [Entry(**row) for row in rows if row.pop("definition") in definitions]
     return Shipped(entries, head.get("origin", ""))
 
@@ -40,22 +42,21 @@ def lacking(entries: Iterable[Entry], rules: Rules) -> list[Key]:
 
 
 def write(searches: Iterable[Record], rules: Rules) -> None:
-    """Replace the file with a store's entries, if it has them all."""
+    """Replace the file with a store's entries, if it has all that the tracks need."""
     found = judge(searches, rules)
     reasons = {(problem, method): reason for problem, method, reason in found.refused}
     if gaps := lacking(found.entries, rules):
         lines = [f"{m} on {p}: {reasons.get((p, m), 'It has no searches.')}" for p, _, m in gaps]
         head = f"The store lacks {len(gaps)} of the entries. Run make arena first."
         raise InputError("\n  ".join([head, *list(dict.fromkeys(lines))[:10]]))
-    entries = {entry.key: entry for entry in found.entries}
+    entries = sorted((e for e in found.entries if e.method in rules.methods), key=lambda e: e.key)
     rows: list[dict[str, Any]] = [{"origin": _origin(found.searches)}]
-    rows += [vars(entries[key]) | {"definition": rules.definition(*key)} for key in rules.wanted()]
+    rows += [vars(entry) | {"definition": rules.definition(*entry.key)} for entry in entries]
     lines = [json.dumps(row, ensure_ascii=False, separators=(",", ":")) for row in rows]
     FILE.write_text("\n".join([*lines, ""]), "utf-8")
 
 
 def _origin(searches: list[Record]) -> str:
     days = "; ".join(sorted({own.created[:10] for own in searches}))
-    commits = "; ".join(sorted({(own.provenance["commit"] or "unknown")[:10] for own in searches}))
     versions = ", ".join(f"{k} {v}" for k, v in searches[-1].provenance["versions"].items())
-    return f"The shipped results are from {days}, commit {commits} ({versions})."
+    return f"The shipped results are from {days} ({versions})."

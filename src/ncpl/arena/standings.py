@@ -48,7 +48,7 @@ def kendall(first: ArrayLike, second: ArrayLike) -> float:
 
 
 def between_halves(scores: np.ndarray) -> float:
-    """Return the mean τ over all ways to halve the problems. ``scores`` is by method and problem."""
+    """Return the mean τ over all ways to halve the problems. A row has a method's scores."""
     count, totals = scores.shape[1], scores.sum(1)
     halves = (scores[:, own].sum(1) for own in itertools.combinations(range(count), count // 2))
     return float(np.mean([kendall(half, totals - half) for half in halves]))

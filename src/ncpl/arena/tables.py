@@ -59,7 +59,7 @@ def _standings(field: Field, track: str) -> Table:
         "the targets reached at the end."
     )
     cells = {(int(row), 0) for row in np.flatnonzero(bold)}
-    code = latex.table(table.text, note, cells, width="page") if rows else None
+    code = latex.table(table.text, note, cells, width="page") if rows else ""
     return Table(table.data, table.text, code)
 
 
@@ -105,7 +105,7 @@ def _checks(field: Field) -> Table:
             own for m, own in field.scores(track, question).items() if m not in field.entrants
         ]
         taus = {
-            "τ with fresh searches and seeds": field.repeatability(track, question),
+            "τ between halves of the searches": field.repeatability(track, question),
             "τ between halves of the problems": scores[1:] and between_halves(np.array(scores)),
         }
         rows += [_heading(field, track, question) | taus] if scores[1:] else []
